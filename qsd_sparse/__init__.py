@@ -1,0 +1,23 @@
+"""Quasi-stationary distributions and extinction times of absorbing Markov processes."""
+
+from . import exact, models
+from ._chain import Chain
+from ._compare import Comparison, compare
+from ._errors import AccuracyWarning, ConvergenceError, ModelError
+from ._solution import Solution
+from ._solve import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Chain",
+    "Comparison",
+    "ConvergenceError",
+    "ModelError",
+    "Solution",
+    "compare",
+    "exact",
+    "models",
+    "solve",
+]

@@ -1,0 +1,281 @@
+"""The `Chain` class."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._errors import ModelError
+from .._types import Array, FloatArray, IntArray
+from . import graphs, lattice, matrices
+from .jumps import JumpModel
+from .parts import (
+    DEFAULT_EXIT,
+    Exits,
+    Parts,
+    check_rates,
+    csr,
+    off_diagonal,
+    rows_of,
+    square_matrix,
+)
+from .states import Labels, States, read_only
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class Chain:
+    """An absorbing Markov chain: rates among the live states, and rates of leaving them.
+
+    The two are kept apart, and no diagonal is stored, so an exit rate of 1e-20 beside a jump
+    rate of 1 loses nothing. A chain does not change after it is built.
+
+    Parameters
+    ----------
+    rates : matrix, dense or sparse
+        ``rates[i, j]`` is the rate from live state i to live state j. The diagonal is zero.
+    exits : array, or mapping of names to arrays
+        The rate of absorption from each live state.
+    states : sequence, optional
+        A hashable label for each live state; by default 0, 1, 2, ...
+
+    See Also
+    --------
+    from_jumps, from_matrix, from_graph, from_function
+    """
+
+    def __init__(
+        self,
+        rates: Any,
+        exits: ArrayLike | Mapping[Any, ArrayLike],
+        states: Iterable[Hashable] | None = None,
+    ) -> None:
+        matrix = square_matrix(rates, "rates")
+        labels = Labels.of(states, matrix.shape[0])
+        diagonal = matrix.diagonal()
+        if diagonal.any():
+            index = int(np.flatnonzero(diagonal)[0])
+            raise ModelError(
+                f"rates has {diagonal[index]} on its diagonal at state {labels.text(index)}. "
+                "It takes off-diagonal rates only; Chain.from_matrix reads a whole matrix."
+            )
+        named = exits if isinstance(exits, Mapping) else {DEFAULT_EXIT: exits}
+        checked = {name: _exit_rates(values, labels) for name, values in named.items()}
+        self._adopt(Parts(off_diagonal(matrix, labels), Exits.of(checked), labels))
+
+    @classmethod
+    def from_jumps(
+        cls,
+        jumps: Iterable[tuple[Any, Any]] | Mapping[Any, Any],
+        bounds: Any,
+        *,
+        inside: Callable[..., Any] | None = None,
+        absorbing: Any = None,
+        start: Any = None,
+    ) -> Self:
+        """Build a chain on a lattice from its jumps.
+
+        Parameters
+        ----------
+        jumps : list of (step, rate)
+            A step has one integer for each axis. A rate is a number or a function of the
+            coordinates, which gets float arrays; one written for scalars works, more slowly.
+            Equal steps add. A jump that would leave `bounds` or `inside` does not happen.
+        bounds : list of (low, high)
+            Inclusive limits for each axis. With `start`, an end may be None.
+        inside : function, optional
+            True at the points of the box that are states.
+        absorbing : function, list of states, or mapping of names to either, optional
+            Where the chain ends; by default, the states with no way out.
+        start : state, optional
+            Keep only the states that can be reached from this one.
+        """
+        return cls._of(lattice.from_jumps(JumpModel(jumps, bounds, inside, absorbing), start))
+
+    @classmethod
+    def from_matrix(
+        cls,
+        M: Any,
+        absorbing: Any = None,
+        kind: str | None = None,
+        by: str | None = None,
+        states: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """Build a chain from a dense or sparse matrix.
+
+        Parameters
+        ----------
+        M : matrix
+            Its off-diagonal entries are the data. A row that falls short of its sum by more than
+            rounding explains has an exit, named "leak".
+        absorbing : list of states, or mapping of names to lists, optional
+            By default, the states with no way out. A listed state is an exit of its own name.
+        kind : {"generator", "rates", "transition"}, optional
+            A transition matrix is in discrete time. By default, the reading that fits.
+        by : {"row", "column"}, optional
+            Which of them are the sources. By default, the reading that fits.
+        states : sequence, optional
+            A label for each row; by default its index.
+        """
+        return cls._of(matrices.from_matrix(M, absorbing, kind, by, states))
+
+    @classmethod
+    def from_graph(
+        cls, G: "networkx.Graph", absorbing: Any = None, weight: str | None = "rate"
+    ) -> Self:
+        """Build a chain whose states are the nodes of a networkx graph.
+
+        Parameters
+        ----------
+        G : graph
+            An undirected edge goes both ways, and parallel edges add.
+        absorbing : list of nodes, or mapping of names to lists, optional
+            By default, the nodes with no way out.
+        weight : str or None
+            The edge attribute that holds the rate. Rates are 1 if this is None, or if no edge
+            has any attribute.
+        """
+        return cls._of(graphs.from_graph(G, absorbing, weight))
+
+    @classmethod
+    def from_function(cls, moves: graphs.Moves, start: Hashable, absorbing: Any = None) -> Self:
+        """Build a chain by exploring from a start.
+
+        Parameters
+        ----------
+        moves : function
+            ``moves(state)`` gives the pairs (next state, rate). States are hashable.
+        start : state
+            The first state. The others follow in breadth-first order.
+        absorbing : function of a state, list of states, or mapping of names to either, optional
+            By default, the states with no way out.
+        """
+        return cls._of(graphs.from_function(moves, start, absorbing))
+
+    @property
+    def rates(self) -> sparse.csr_array:
+        """The rates among the live states, with sources as rows and no diagonal."""
+        # A new shell each time, so that a change to its structure cannot reach the chain.
+        return csr(self._rates.data, self._rates.indices, self._rates.indptr)
+
+    @property
+    def exits(self) -> FloatArray:
+        """The rate of absorption from each live state."""
+        return self._exits
+
+    @property
+    def exit_names(self) -> tuple[Any, ...]:
+        """The names of the ways to be absorbed."""
+        return self._ways_out.names
+
+    @property
+    def states(self) -> Array:
+        """The live states in order: an (n, d) array on a lattice or grid, otherwise labels."""
+        return self._states.array
+
+    @property
+    def discrete_time(self) -> bool:
+        """Whether the rates are probabilities per step, and times are counted in steps."""
+        return self._discrete_time
+
+    def __len__(self) -> int:
+        return len(self._exits)
+
+    def index(self, state: Any) -> int:
+        """The position of a live state in `states`."""
+        index = self._states.find(state)
+        if index is None:
+            raise ModelError(
+                f"{state!r} is not a live state of this chain: it is absorbing or unknown. The "
+                f"live states run from {self._states.text(0)} to {self._states.text(-1)}."
+            )
+        return index
+
+    def generator(self) -> sparse.csr_array:
+        """The sub-generator: `rates`, with minus each state's total rate on the diagonal."""
+        return sparse.csr_array(self._rates - sparse.diags_array(self._total_rates()))
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """The state graph, with a "rate" on each edge and one absorbing node for each exit."""
+        import networkx
+
+        labels = [self._states.label(index) for index in range(len(self))]
+        graph = networkx.DiGraph(discrete_time=self._discrete_time)
+        graph.add_nodes_from(labels, absorbing=False)
+        ends = [("exit", name) if name in graph else name for name in self.exit_names]
+        graph.add_nodes_from(ends, absorbing=True)
+        out = self._ways_out
+        leaving = sparse.csr_array((out.rates, (out.sources, out.targets)), (len(self), len(ends)))
+        for matrix, names in ((self._rates, labels), (leaving, ends)):
+            entries = zip(rows_of(matrix), matrix.indices, matrix.data.tolist(), strict=True)
+            graph.add_edges_from((labels[i], names[j], {"rate": rate}) for i, j, rate in entries)
+        return graph
+
+    def __repr__(self) -> str:
+        exits = ", ".join(map(repr, self.exit_names[:4])) + ", ..." * (len(self.exit_names) > 4)
+        return (
+            f"<Chain in {'discrete' if self._discrete_time else 'continuous'} time: "
+            f"{len(self):,} live states, {self._rates.nnz:,} jumps, exits: {exits or 'none'}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = Parts(self._rates, self._ways_out, self._states, self._discrete_time)
+        return self._of, (parts,)
+
+    @classmethod
+    def _of(cls, parts: Parts) -> Self:
+        chain = cls.__new__(cls)
+        chain._adopt(parts)
+        return chain
+
+    def _adopt(self, parts: Parts) -> None:
+        self._rates, self._ways_out, self._states, self._discrete_time = parts
+        out = parts.exits
+        exits = np.bincount(out.sources, out.rates, len(parts.states))
+        self._exits = exits.astype(np.float64, copy=False)
+        rates = parts.rates
+        for array in (rates.data, rates.indices, rates.indptr, self._exits, self.states, *out[1:]):
+            read_only(array)
+        if max(rates.data.max(initial=0), self._exits.max()) > 1e290:
+            totals = self._total_rates()
+            if totals.max() > 1e300:
+                raise ModelError(
+                    f"the rates out of state {self._states.text(int(np.argmax(totals)))} sum to "
+                    f"{totals.max():.3g}, too near the largest float. Use a shorter unit of time."
+                )
+
+    def _total_rates(self) -> FloatArray:
+        """The rate of leaving each state, to anywhere."""
+        with np.errstate(over="ignore"):
+            return self._rates @ np.ones(len(self)) + self._exits
+
+    def _restrict(self, indices: IntArray) -> Self:
+        """The chain on some of the states (in ascending order), killed on leaving them."""
+        if len(indices) == len(self):
+            return self
+        rows = self._rates[indices]
+        positions = np.searchsorted(indices, rows.indices)
+        kept = indices.take(positions, mode="clip") == rows.indices
+        lost = np.bincount(rows_of(rows)[~kept], rows.data[~kept], len(indices))
+        indptr = np.concatenate([[0], np.cumsum(kept)])[rows.indptr]
+        rates = csr(rows.data[kept], positions[kept], indptr)
+        exits = Exits.of({DEFAULT_EXIT: self._exits[indices] + lost})
+        return self._of(Parts(rates, exits, self._states.take(indices), self._discrete_time))
+
+
+def _exit_rates(values: ArrayLike, states: States) -> FloatArray:
+    if np.iscomplexobj(values):
+        raise ModelError("exits has complex entries; rates are real.")
+    try:
+        rates = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"exits must be an array of numbers: {error}") from None
+    if rates.shape != (len(states),):
+        raise ModelError(
+            f"exits has shape {rates.shape}, but needs one rate for each of {len(states)} states."
+        )
+    check_rates(rates, lambda k: f"state {states.text(k)} has exit rate {{rate}}")
+    return rates

@@ -1,0 +1,142 @@
+"""The communicating classes of a chain, and the order in which the process passes them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import ModelError
+from .._jit import kernel
+from .._types import BoolArray, FloatArray, IntArray
+from .chain import Chain
+from .parts import rows_of
+
+
+def is_irreducible(chain: Chain) -> bool:
+    """Whether every live state leads to every other."""
+    rates = chain._rates
+    return _is_two_way_path(rates.indptr, rates.indices) or _components(rates)[0] == 1
+
+
+def reachable(rates: sparse.csr_array, seeds: BoolArray) -> BoolArray:
+    """The states that the seeds lead to, the seeds included."""
+    reached = seeds.copy()
+    if not reached.all():
+        _flood(rates.indptr, rates.indices, reached, np.empty(len(seeds), rates.indices.dtype))
+    return reached
+
+
+def require_exit(chain: Chain) -> None:
+    """Raise if nothing is ever absorbed."""
+    if not chain.exits.any():
+        raise ModelError(
+            "the chain has no absorbing state that a live state can jump to, so nothing dies out. "
+            "Name some with absorbing=, and check that they lie within the bounds."
+        )
+
+
+class Classes:
+    """Communicating classes, numbered so that jumps only lead to higher numbers."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self.count, labels = _components(chain._rates)
+        sources = rows_of(chain._rates)
+        crossing = np.flatnonzero(labels[sources] != labels[chain._rates.indices])
+        sources, targets = sources[crossing], chain._rates.indices[crossing]
+        self.of_state = _ranks(labels[sources], labels[targets], self.count)[labels]
+        self.graph = _graph(self.of_state[sources], self.of_state[targets], self.count)
+        # The rate at which each state leaves its class.
+        self.leaks = chain.exits + np.bincount(sources, chain._rates.data[crossing], len(chain))
+        self.states = np.argsort(self.of_state, kind="stable")
+        self.starts = np.concatenate([[0], np.cumsum(np.bincount(self.of_state))])
+
+    def members(self, number: int) -> IntArray:
+        """The states of a class, in ascending order."""
+        return self.states[self.starts[number] : self.starts[number + 1]]
+
+    def chain(self, number: int) -> Chain:
+        """A class as a chain of its own, killed on leaving."""
+        return self._chain._restrict(self.members(number))
+
+    def reduce(self, operation: np.ufunc, values: FloatArray) -> FloatArray:
+        """Combine the values of each class's states."""
+        return operation.reduceat(values[self.states], self.starts[:-1])
+
+    @cached_property
+    def closed(self) -> BoolArray:
+        """The classes that are never left."""
+        return self.reduce(np.maximum, self.leaks) == 0
+
+    def require_absorption(self, reached: BoolArray) -> None:
+        """Raise if one of these classes is never left."""
+        traps = np.flatnonzero(self.closed & reached)
+        if len(traps):
+            raise ModelError(
+                f"the process can reach state(s) {self._chain._states.listing(self.members(traps[0]))}"
+                " and is then never absorbed. Add them to absorbing=, or give a start= that does "
+                "not lead to them."
+            )
+
+
+def _components(rates: sparse.csr_array) -> tuple[int, IntArray]:
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(rates, connection="strong")
+
+
+def _graph(sources: IntArray, targets: IntArray, count: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(sources), dtype=bool), (sources, targets)), (count, count))
+
+
+def _ranks(sources: IntArray, targets: IntArray, count: int) -> IntArray:
+    """A topological numbering of an acyclic graph."""
+    graph = _graph(sources, targets, count)
+    queue, ranks = np.empty((2, count), dtype=np.int64)
+    _sort(graph.indptr, graph.indices, np.bincount(graph.indices, minlength=count), queue)
+    ranks[queue] = np.arange(count)
+    return ranks
+
+
+@kernel
+def _is_two_way_path(indptr: IntArray, indices: IntArray) -> bool:
+    """Whether each state jumps to both of its neighbours in the numbering: the 1-D shortcut."""
+    size = len(indptr) - 1
+    for i in range(size):
+        found = (i == 0) + (i == size - 1)
+        for entry in range(indptr[i], indptr[i + 1]):
+            found += abs(indices[entry] - i) == 1
+        if found < 2:
+            return False
+    return True
+
+
+@kernel
+def _flood(indptr: IntArray, indices: IntArray, reached: BoolArray, stack: IntArray) -> None:
+    depth = 0
+    for i in range(len(reached)):
+        if reached[i]:
+            stack[depth] = i
+            depth += 1
+    while depth:
+        depth -= 1
+        i = stack[depth]
+        for j in indices[indptr[i] : indptr[i + 1]]:
+            if not reached[j]:
+                reached[j], stack[depth] = True, j
+                depth += 1
+
+
+@kernel
+def _sort(indptr: IntArray, indices: IntArray, waiting: IntArray, queue: IntArray) -> None:
+    length = 0
+    for i in range(len(waiting)):
+        if waiting[i] == 0:
+            queue[length] = i
+            length += 1
+    for head in range(len(queue)):
+        for j in indices[indptr[queue[head]] : indptr[queue[head] + 1]]:
+            waiting[j] -= 1
+            if waiting[j] == 0:
+                queue[length] = j
+                length += 1

@@ -1,0 +1,201 @@
+"""A lattice model as the user wrote it: jumps, bounds and predicates, checked."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import whole
+from .._errors import ModelError
+from .._functions import evaluate_scalar, point_text
+from .._types import BoolArray, FloatArray, IntArray
+from .parts import DEFAULT_EXIT, check_rates, overlap_error
+from .states import lattice_point
+
+UNBOUNDED = 2**53  # Beyond this a float could not tell neighbouring points apart.
+
+
+class Jump(NamedTuple):
+    """A step, and its rate as a number or a function of the coordinates."""
+
+    step: IntArray
+    rate: Any
+
+    @property
+    def name(self) -> str:
+        """The jump, for a message."""
+        parts = [f"{part:+d}" if part else "0" for part in self.step.tolist()]
+        return f"jump {parts[0]}" if len(parts) == 1 else f"jump ({', '.join(parts)})"
+
+    def rates(self, points: IntArray) -> FloatArray:
+        """The checked rate at each point."""
+        rates = evaluate_scalar(self.rate, points, f"the rate of {self.name}")
+        check_rates(
+            rates,
+            lambda k: f"{self.name} has rate {{rate}} at state {point_text(points[k])}",
+            "; if that state cannot occur, exclude it with inside=",
+        )
+        return rates
+
+
+class JumpModel:
+    """The arguments of `Chain.from_jumps`."""
+
+    def __init__(
+        self,
+        jumps: Iterable[tuple[Any, Any]] | Mapping[Any, Any],
+        bounds: Any,
+        inside: Callable[..., Any] | None = None,
+        absorbing: Any = None,
+    ) -> None:
+        self.low, self.high = _bounds(bounds)
+        self.dimensions = len(self.low)
+        listed = jumps.items() if isinstance(jumps, Mapping) else jumps
+        checked = [self._jump(jump) for jump in listed]
+        if not checked:
+            raise ModelError("jumps is empty; list at least one (step, rate).")
+        # In this order the targets of a state come out in C order. A zero step changes nothing.
+        self.jumps = sorted((j for j in checked if j.step.any()), key=lambda j: j.step.tolist())
+        if inside is not None and not callable(inside):
+            raise ModelError(f"inside must be a function of the coordinates, not {inside!r}.")
+        self.inside = inside
+        if absorbing is None:
+            absorbing = {DEFAULT_EXIT: self._stuck}
+        groups = absorbing if isinstance(absorbing, Mapping) else {DEFAULT_EXIT: absorbing}
+        self.absorbing = {name: self._predicate(group) for name, group in groups.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of points along each axis of the box."""
+        return tuple((self.high - self.low + 1).tolist())
+
+    @property
+    def bounded(self) -> bool:
+        """Whether every bound is finite."""
+        return bool(max(-self.low.min(), self.high.max()) < UNBOUNDED)
+
+    def point(self, state: Any, name: str) -> IntArray:
+        """A user's state as integers."""
+        point = lattice_point(state, self.dimensions)
+        if point is None:
+            raise ModelError(
+                f"{name} {state!r} must be {self.dimensions} whole number(s), one for each pair "
+                "of bounds."
+            )
+        return point
+
+    def live_point(self, start: Any) -> IntArray:
+        """A user's starting state, which must be live."""
+        point = self.point(start, "start")
+        if not self.allowed(point[None])[0]:
+            raise ModelError(f"start {point_text(point)} lies outside bounds= or inside=.")
+        if self.exit_of(point[None])[0] >= 0:
+            raise ModelError(f"start {point_text(point)} is absorbing; start from a live state.")
+        return point
+
+    def allowed(self, points: IntArray) -> BoolArray:
+        """Which points are within `bounds` and `inside`."""
+        allowed = np.ones(len(points), dtype=bool)
+        for column, low, high in zip(points.T, self.low, self.high, strict=True):
+            allowed &= (column >= low) & (column <= high)
+        if self.inside is not None:
+            allowed[allowed] = _holds(self.inside, rows(points, allowed), "inside")
+        return allowed
+
+    def exit_of(self, points: IntArray) -> IntArray:
+        """For each allowed point the number of its exit, or -1 if it is live."""
+        names = list(self.absorbing)
+        exits = np.full(len(points), -1, dtype=np.int32)
+        for number, predicate in enumerate(self.absorbing.values()):
+            ends = predicate(points)
+            if number and (twice := ends & (exits >= 0)).any():
+                k = np.argmax(twice)
+                raise overlap_error(point_text(points[k]), names[exits[k]], names[number])
+            exits[ends] = number
+        return exits
+
+    def live(self, points: IntArray) -> BoolArray:
+        """Which points are live states."""
+        live = self.allowed(points)
+        live[live] = self.exit_of(rows(points, live)) < 0
+        return live
+
+    def _jump(self, jump: Any) -> Jump:
+        try:
+            step, rate = jump
+        except (TypeError, ValueError):
+            raise ModelError(f"a jump is a pair (step, rate), not {jump!r}.") from None
+        return Jump(self.point(step, "step"), rate)
+
+    def _predicate(self, group: Any) -> Callable[[IntArray], BoolArray]:
+        if getattr(group, "__self__", None) is self:
+            return group
+        if callable(group):
+            return lambda points: _holds(group, points, "absorbing")
+        single = not np.iterable(group) or lattice_point(group, self.dimensions) is not None
+        listed = [self.point(state, "absorbing state") for state in ([group] if single else group)]
+        for point in listed:
+            if not self.allowed(point[None])[0]:
+                raise ModelError(
+                    f"absorbing state {point_text(point)} lies outside bounds= or inside=."
+                )
+        keys = _keys(np.array(listed, dtype=np.int64).reshape(-1, self.dimensions))
+        return lambda points: np.isin(_keys(points), keys)
+
+    def _stuck(self, points: IntArray) -> BoolArray:
+        """Which points have no way out."""
+        stuck = np.ones(len(points), dtype=bool)
+        for jump in self.jumps:
+            able = stuck & self.allowed(points + jump.step)
+            rates = evaluate_scalar(jump.rate, rows(points, able), jump.name, on_error=np.nan)
+            stuck[able] = rates == 0
+        return stuck
+
+
+def rows(points: IntArray, chosen: BoolArray) -> IntArray:
+    """The chosen rows; several times as fast as indexing with the mask."""
+    return points if chosen.all() else np.compress(chosen, points, axis=0)
+
+
+def _keys(points: IntArray) -> Any:
+    return np.ascontiguousarray(points).view(f"V{8 * points.shape[1]}").ravel()
+
+
+def _holds(predicate: Callable[..., Any], points: IntArray, name: str) -> BoolArray:
+    values = evaluate_scalar(predicate, points, name)
+    holds = values == 1
+    if np.count_nonzero(values) != np.count_nonzero(holds):
+        k = np.argmax(~holds & (values != 0))
+        raise ModelError(
+            f"{name} must be true or false, but is {values[k]} at state {point_text(points[k])}."
+        )
+    return holds
+
+
+def _bounds(bounds: Any) -> tuple[IntArray, IntArray]:
+    try:
+        pairs = list(bounds)
+        if len(pairs) == 2 and not any(np.iterable(pair) for pair in pairs):
+            pairs = [pairs]
+        ends = [(_end(low, -1), _end(high, +1)) for low, high in pairs]
+    except (TypeError, ValueError):
+        ends = []
+    if not ends:
+        raise ModelError(
+            f"bounds must list a pair of whole numbers (low, high) for each axis, not {bounds!r}."
+        )
+    for axis, (low, high) in enumerate(ends):
+        if low > high:
+            raise ModelError(f"the bounds ({low}, {high}) of axis {axis} hold no state.")
+    low_ends, high_ends = np.array(ends, dtype=np.int64).T.copy()
+    return low_ends, high_ends
+
+
+def _end(value: Any, sign: int) -> int:
+    if value is None or value == sign * math.inf:
+        return sign * UNBOUNDED
+    number = whole(value)
+    if number is None:
+        raise ValueError(value)
+    return max(-UNBOUNDED, min(number, UNBOUNDED))

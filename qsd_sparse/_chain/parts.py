@@ -1,0 +1,209 @@
+"""What a builder hands over to make a chain, and the steps that builders share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import ModelError
+from .._memory import require
+from .._types import Array, FloatArray, IntArray
+from .states import Labels, States
+
+DEFAULT_EXIT = "absorbed"
+LEAK = "leak"
+
+
+class Exits(NamedTuple):
+    """The ways out: from state ``sources[k]`` to ``names[targets[k]]`` at ``rates[k]``."""
+
+    names: tuple[Any, ...]
+    sources: IntArray
+    targets: IntArray
+    rates: FloatArray
+
+    @classmethod
+    def of(cls, named: Mapping[Any, FloatArray]) -> "Exits":
+        """From an array of rates over all live states for each exit."""
+        collector = ExitCollector(list(named))
+        for target, rates in enumerate(named.values()):
+            collector.add(np.arange(len(rates)), target, rates)
+        return collector.finish()
+
+
+class ExitCollector:
+    """Gathers ways out, piece by piece."""
+
+    def __init__(self, names: Sequence[Any]) -> None:
+        self._names = tuple(names)
+        self._pieces: list[tuple[Array, Array, Array]] = [
+            (np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0))
+        ]
+
+    def add(self, sources: IntArray, targets: IntArray | int, rates: FloatArray) -> None:
+        """Record the ways out whose rate is not zero."""
+        used = np.flatnonzero(rates)
+        targets = np.broadcast_to(targets, rates.shape)
+        self._pieces.append((sources[used], targets[used].astype(np.int32), rates[used]))
+
+    def finish(self) -> Exits:
+        """All that was recorded."""
+        return Exits(self._names, *map(np.concatenate, zip(*self._pieces, strict=True)))
+
+
+class Parts(NamedTuple):
+    """Checked data that nobody else holds. `rates` has sorted rows, no zeros and no diagonal."""
+
+    rates: sparse.csr_array
+    exits: Exits
+    states: States
+    discrete_time: bool = False
+
+
+def index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    """The smaller integer type that holds a value."""
+    return np.int32 if largest < 2**31 - 1 else np.int64
+
+
+def csr(data: Array, indices: IntArray, indptr: IntArray) -> sparse.csr_array:
+    """A square matrix on these arrays, with 32-bit indices where they fit."""
+    size = len(indptr) - 1
+    dtype = index_type(max(size, len(data)))
+    arrays = data, indices.astype(dtype, copy=False), indptr.astype(dtype, copy=False)
+    return sparse.csr_array(arrays, shape=(size, size))
+
+
+def rows_of(matrix: sparse.csr_array) -> IntArray:
+    """The row of each stored entry."""
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    return np.repeat(rows, np.diff(matrix.indptr))
+
+
+def check_rates(rates: FloatArray, place: Callable[[int], str], advice: str = "") -> None:
+    """Raise unless every rate is finite and not negative. `place` words where entry k is."""
+    if len(rates) and not (rates.min() >= 0 and rates.max() < np.inf):
+        bad = int(np.argmin((rates >= 0) & (rates < np.inf)))
+        rule = "not be negative" if rates[bad] < 0 else "be finite"
+        where = place(bad).replace("{rate}", repr(float(rates[bad])))
+        raise ModelError(f"{where}. Rates must {rule}{advice}.")
+
+
+def square_matrix(matrix: Any, name: str) -> sparse.csr_array:
+    """A copy of a dense or sparse matrix in canonical form."""
+    if not sparse.issparse(matrix):
+        if np.ma.is_masked(matrix):
+            raise ModelError(f"{name} has masked entries; fill them first.")
+        try:
+            matrix = np.asarray(matrix)
+            if matrix.dtype.kind != "c":
+                matrix = matrix.astype(np.float64, copy=False)
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"{name} must be a matrix of numbers: {error}") from None
+    shape = matrix.shape
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ModelError(f"{name} must be a square matrix with a row or more, not shape {shape}.")
+    if matrix.dtype.kind == "c":
+        raise ModelError(f"{name} has complex entries; rates are real.")
+    require(64 * shape[0], f"A matrix of {shape[0]:,} states", "Number the states without gaps.")
+    # To floats before duplicates are summed, which could overflow a small integer type.
+    copy = sparse.csr_array(matrix.astype(np.float64) if sparse.issparse(matrix) else matrix)
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    return csr(copy.data, copy.indices, copy.indptr)
+
+
+def off_diagonal(matrix: sparse.csr_array, states: States) -> sparse.csr_array:
+    """The checked rates between different states. The matrix is used up."""
+    rows = rows_of(matrix)
+    matrix.data[rows == matrix.indices] = 0
+    check_rates(
+        matrix.data,
+        lambda k: (
+            f"the jump from state {states.text(rows[k])} to state "
+            f"{states.text(matrix.indices[k])} has rate {{rate}}"
+        ),
+    )
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def absorb(
+    rates: sparse.csr_array,
+    states: Labels,
+    absorbing: Any,
+    leaks: FloatArray | None = None,
+    discrete_time: bool = False,
+) -> Parts:
+    """Turn some of the states into exits. `leaks` are rates of leaving the matrix altogether."""
+    leaks = np.zeros(len(states)) if leaks is None else leaks
+    if absorbing is None:
+        stuck = np.flatnonzero((np.diff(rates.indptr) == 0) & (leaks == 0))
+        names, exit_of = states.array[stuck].tolist(), np.full(len(states), -1)
+        exit_of[stuck] = np.arange(len(stuck))
+    else:
+        names, exit_of = _named_exits(states, absorbing)
+    live = np.flatnonzero(exit_of < 0)
+    if len(live) == 0:
+        raise ModelError("every state is absorbing, so the chain has no live state.")
+    leaking = bool(leaks[live].any())
+    if leaking and LEAK not in names:
+        names.append(LEAK)
+
+    rows = rates[live]
+    ending = np.flatnonzero(exit_of[rows.indices] >= 0)
+    sources = np.searchsorted(rows.indptr, ending, side="right") - 1
+    exits = ExitCollector(names)
+    exits.add(sources, exit_of[rows.indices[ending]], rows.data[ending])
+    if leaking:
+        exits.add(np.arange(len(live)), names.index(LEAK), leaks[live])
+    among = rows[:, live]
+    among.sort_indices()
+    among = csr(among.data, among.indices, among.indptr)
+    return Parts(among, exits.finish(), states.take(live), discrete_time)
+
+
+def _named_exits(states: Labels, absorbing: Any) -> tuple[list[Any], IntArray]:
+    """The exits' names, and for each state the number of its exit or -1."""
+    if isinstance(absorbing, Mapping):
+        groups = {name: _members(states, group) for name, group in absorbing.items()}
+    elif callable(absorbing):
+        groups = {DEFAULT_EXIT: _members(states, absorbing)}
+    else:
+        groups = {states.label(index): [index] for index in _members(states, absorbing)}
+    names, exit_of = list(groups), np.full(len(states), -1)
+    for number, members in enumerate(groups.values()):
+        for index in members:
+            if exit_of[index] not in (-1, number):
+                raise overlap_error(states.text(index), names[exit_of[index]], names[number])
+            exit_of[index] = number
+    return names, exit_of
+
+
+def _members(states: Labels, group: Any) -> list[int]:
+    """Positions of the states that a predicate, a list or a single state stands for."""
+    if callable(group):
+        return np.flatnonzero(states.apply(group, "absorbing")).tolist()
+    single = isinstance(group, str) or not np.iterable(group)
+    if single or (isinstance(group, tuple) and states.find(group) is not None):
+        group = [group]
+    members = []
+    for state in group:
+        if isinstance(state, bool | np.bool_) and states.array.dtype != object:
+            raise ModelError("absorbing takes states, not a mask; pass numpy.flatnonzero(mask).")
+        index = states.find(state)
+        if index is None:
+            raise ModelError(
+                f"absorbing state {state!r} is unknown; the states are "
+                f"{states.listing(np.arange(len(states)))}."
+            )
+        members.append(index)
+    return members
+
+
+def overlap_error(state: str, first: Any, second: Any) -> ModelError:
+    """The error for an absorbing state with two names."""
+    return ModelError(
+        f"state {state} belongs to both exits {first!r} and {second!r}. "
+        "Give each absorbing state to one exit."
+    )

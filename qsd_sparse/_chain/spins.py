@@ -1,0 +1,73 @@
+"""The contact process on a small graph, as a chain on all of its configurations."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._jit import kernel
+from .._memory import require
+from .._types import Array, FloatArray, IntArray
+from .graphs import check_graph
+from .parts import Exits, Parts, csr, index_type
+from .states import Lattice
+
+
+def contacts(graph: Any) -> sparse.csr_array:
+    """The number of edges along which each node (row) infects each other node."""
+    import networkx
+
+    check_graph(graph)
+    edges = sparse.coo_array(networkx.to_scipy_sparse_array(graph, weight=None, dtype=np.int32))
+    kept = edges.row != edges.col
+    return sparse.csr_array((edges.data[kept], (edges.row[kept], edges.col[kept])), edges.shape)
+
+
+def contact_process_parts(graph: Any, rate: float) -> Parts:
+    """State k is the binary expansion of k + 1, with the first node as its highest digit."""
+    infecting = sparse.csr_array(contacts(graph).T)
+    nodes = infecting.shape[0]
+    size = 2 ** min(nodes, 200) - 1
+    require(
+        size * (13 * nodes + 24),
+        f"The 2**{nodes} configurations of this graph",
+        "qsd_sparse.montecarlo.contact_process simulates graphs of any size.",
+    )
+    dtype = index_type(size * nodes)
+    data, indices = np.empty(size * nodes), np.empty(size * nodes, dtype=dtype)
+    indptr, states = np.zeros(size + 1, dtype=dtype), np.empty((size, nodes), dtype=np.int8)
+    _flips(infecting.indptr, infecting.indices, infecting.data, rate, states, data, indices, indptr)
+    alone = 2 ** np.arange(nodes) - 1
+    exits = Exits(("extinct",), alone, np.zeros(nodes, dtype=np.int32), np.ones(nodes))
+    return Parts(csr(data[: indptr[-1]], indices[: indptr[-1]], indptr), exits, Lattice(states))
+
+
+@kernel
+def _flips(
+    starts: IntArray,
+    sources: IntArray,
+    edges: IntArray,
+    rate: float,
+    states: Array,
+    data: FloatArray,
+    indices: IntArray,
+    indptr: IntArray,
+) -> None:
+    nodes, filled = states.shape[1], 0
+    for k in range(len(states)):
+        code, state = k + 1, states[k]
+        # Recoveries from the highest digit down, then infections from the lowest up: ascending.
+        for node in range(nodes):
+            bit = 1 << (nodes - 1 - node)
+            state[node] = code & bit != 0
+            if state[node] and code != bit:
+                data[filled], indices[filled] = 1.0, k - bit
+                filled += 1
+        for node in range(nodes - 1, -1, -1):
+            pressure = 0
+            for entry in range(starts[node], starts[node + 1]):
+                pressure += edges[entry] * state[sources[entry]]
+            if rate * pressure > 0 and not state[node]:
+                data[filled], indices[filled] = rate * pressure, k + (1 << (nodes - 1 - node))
+                filled += 1
+        indptr[k + 1] = filled

@@ -1,0 +1,49 @@
+"""Reading a ``start=`` argument."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+from .._types import FloatArray
+from .chain import Chain
+
+
+def start_distribution(chain: Chain, start: Any) -> FloatArray:
+    """Probabilities over the live states, from a state, weights, or None or "uniform"."""
+    weights = np.zeros(len(chain))
+    listed = isinstance(start, list | np.ndarray) and len(np.atleast_1d(start)) == len(chain)
+    # A list with one float for each state is weights, even if it could be read as a state.
+    fractional = listed and np.ndim(start) == 1 and np.asarray(start).dtype.kind == "f"
+    index = None if fractional or start is None else chain._states.find(start)
+    if index is not None:
+        weights[index] = 1
+    elif start is None or (isinstance(start, str) and start == "uniform"):
+        weights += 1
+    elif isinstance(start, Mapping) or hasattr(start, "to_dict"):
+        for state, weight in start.items():
+            weights[chain.index(state)] += weight
+    elif np.ndim(start) == 1 and len(start) == len(chain):
+        try:
+            weights[:] = start
+        except (TypeError, ValueError):
+            chain.index(start)
+    elif isinstance(start, list | np.ndarray) and np.size(start) > chain.states[:1].size:
+        raise ModelError(
+            f"start has shape {np.shape(start)}, but a distribution needs one weight for each of "
+            f"the {len(chain)} live states."
+        )
+    else:
+        chain.index(start)
+    valid = np.isfinite(weights) & (weights >= 0)
+    if not valid.all():
+        bad = int(np.argmin(valid))
+        raise ModelError(
+            f"start gives weight {weights[bad]} to state {chain._states.text(bad)}. Weights must "
+            "be finite and not negative."
+        )
+    if not weights.any():
+        raise ModelError("start gives no weight to any live state.")
+    weights /= weights.max()
+    return weights / weights.sum()

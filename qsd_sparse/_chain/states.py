@@ -1,0 +1,212 @@
+"""The names of a chain's live states: labels, or points of a lattice."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import whole
+from .._errors import ModelError
+from .._functions import evaluate_scalar, point_text
+from .._jit import inline, kernel
+from .._types import Array, FloatArray, IntArray
+
+
+def read_only(array: Array) -> Array:
+    """Protect an array that we own from being written."""
+    array.flags.writeable = False
+    return array
+
+
+class States(ABC):
+    """An ordered set of states."""
+
+    def __init__(self, array: Array) -> None:
+        self.array = read_only(array)
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    @abstractmethod
+    def find(self, state: Any) -> int | None:
+        """The position of a state, or None if it is not one of these."""
+
+    @abstractmethod
+    def label(self, index: int) -> Any:
+        """The state at a position, as a hashable Python value."""
+
+    @abstractmethod
+    def coordinates(self) -> Array:
+        """The states as rows of an array."""
+
+    @abstractmethod
+    def apply(self, function: Any, name: str) -> FloatArray:
+        """The value of a user's function at every state."""
+
+    @property
+    def lattice(self) -> IntArray | None:
+        """Integer points such that jumps tend to be short, if the states have any."""
+        return None
+
+    def take(self, indices: IntArray) -> Self:
+        """Some of the states; the indices ascend."""
+        return type(self)(self.array[indices])
+
+    def text(self, index: int) -> str:
+        """One state, for a message."""
+        return repr(self.label(index))
+
+    def listing(self, indices: IntArray) -> str:
+        """A few states, for a message."""
+        more = f" and {len(indices) - 6:,} more" if len(indices) > 6 else ""
+        return ", ".join(self.text(index) for index in indices[:6]) + more
+
+
+class Labels(States):
+    """States named by any hashable values."""
+
+    @classmethod
+    def of(cls, labels: Iterable[Any] | None, size: int) -> Self:
+        """Check and copy a user's labels. By default they are 0, 1, 2, ..."""
+        if labels is None:
+            return cls(np.arange(size))
+        values = labels.tolist() if isinstance(labels, np.ndarray) else labels
+        names = [_plain(value) for value in values]
+        if len(names) != size:
+            raise ModelError(f"states has {len(names)} labels for {size} states.")
+        try:
+            distinct = len(set(names))
+        except TypeError as error:
+            raise ModelError(f"states must be hashable: {error}.") from None
+        if distinct < size:
+            raise ModelError(f"state {Counter(names).most_common(1)[0][0]!r} is listed twice.")
+        if all(type(name) is int and abs(name) < 2**63 for name in names):
+            return cls(np.array(names, dtype=np.int64))
+        return cls(np.fromiter(names, dtype=object, count=size))
+
+    @cached_property
+    def _positions(self) -> dict[Any, int]:
+        return {label: index for index, label in enumerate(self.array.tolist())}
+
+    @cached_property
+    def _ascending(self) -> bool:
+        return self.array.dtype != object and bool((self.array[1:] > self.array[:-1]).all())
+
+    def find(self, state: Any) -> int | None:
+        state = _plain(state)
+        if self._ascending:  # The usual case, which needs no table.
+            number = whole(state)
+            if number is None or not len(self) or not self.label(0) <= number <= self.label(-1):
+                return None
+            index = int(np.searchsorted(self.array, number))
+            return index if self.array[index] == number else None
+        try:
+            return self._positions.get(state)
+        except TypeError:
+            return None
+
+    def label(self, index: int) -> Any:
+        return self.array.item(index)
+
+    def coordinates(self) -> Array:
+        if self.array.dtype != object:
+            return self.array[:, None]
+        rows = [label if isinstance(label, tuple) else (label,) for label in self.array]
+        if len({len(row) for row in rows}) > 1:
+            raise ModelError("the states have no axes: they are not all tuples of one length.")
+        flat = [part for row in rows for part in row]
+        numeric = all(isinstance(part, Real) for part in flat)
+        array = np.array(flat) if numeric else np.fromiter(flat, dtype=object, count=len(flat))
+        return array.reshape(len(rows), -1)
+
+    def apply(self, function: Any, name: str) -> FloatArray:
+        if self.array.dtype != object:
+            return evaluate_scalar(function, self.array[:, None], name)
+        try:
+            return np.array([function(label) for label in self.array], dtype=np.float64)
+        except TypeError:
+            if not all(isinstance(label, tuple) for label in self.array):
+                raise
+            return np.array([function(*label) for label in self.array], dtype=np.float64)
+
+
+def _plain(label: Any) -> Any:
+    """A label without numpy types or lists in it."""
+    if isinstance(label, np.generic | np.ndarray):
+        label = label.tolist()
+    return tuple(map(_plain, label)) if isinstance(label, list) else label
+
+
+class Lattice(States):
+    """Integer points in C order."""
+
+    @property
+    def lattice(self) -> IntArray:
+        return self.array
+
+    def find(self, state: Any) -> int | None:
+        point = lattice_point(state, self.array.shape[1])
+        if point is None:
+            return None
+        index = int(self.find_sorted(point[None])[0])
+        return index if index >= 0 else None
+
+    def find_sorted(self, points: IntArray) -> IntArray:
+        """Positions of points that are themselves in C order; -1 for those that are absent."""
+        positions = np.empty(len(points), dtype=np.int64)
+        _merge(self.array, np.ascontiguousarray(points), positions)
+        return positions
+
+    def label(self, index: int) -> Any:
+        point = self.array[index].tolist()
+        return point[0] if len(point) == 1 else tuple(point)
+
+    def text(self, index: int) -> str:
+        return point_text(self.array[index])
+
+    def coordinates(self) -> Array:
+        return self.array
+
+    def apply(self, function: Any, name: str) -> FloatArray:
+        return evaluate_scalar(function, self.array, name)
+
+
+def lattice_point(state: Any, dimensions: int) -> IntArray | None:
+    """A user's state or step as integers, or None if it is not a point of the lattice."""
+    state = _plain(state)
+    parts = [whole(part) for part in (state if isinstance(state, tuple) else (state,))]
+    if len(parts) != dimensions or any(part is None or abs(part) >= 2**62 for part in parts):
+        return None
+    return np.array(parts, dtype=np.int64)
+
+
+@inline
+def _compare(states: IntArray, row: int, points: IntArray, query: int) -> int:
+    for axis in range(states.shape[1]):
+        if states[row, axis] != points[query, axis]:
+            return -1 if states[row, axis] < points[query, axis] else 1
+    return 0
+
+
+@kernel
+def _merge(states: IntArray, points: IntArray, positions: IntArray) -> None:
+    size = len(states)
+    low = 0
+    for query in range(len(points)):
+        # Gallop from the last match, then bisect: the next one is nearly always adjacent.
+        high, stride = low, 1
+        while high < size and _compare(states, high, points, query) < 0:
+            low, high, stride = high + 1, high + stride, 2 * stride
+        high = min(high, size)
+        while low < high:
+            middle = (low + high) // 2
+            if _compare(states, middle, points, query) < 0:
+                low = middle + 1
+            else:
+                high = middle
+        found = low < size and _compare(states, low, points, query) == 0
+        positions[query] = low if found else -1

@@ -1,0 +1,32 @@
+"""Sparse LU factorisation of an absorbing chain without a single subtraction.
+
+With rates W and exits v, the matrix is A = diag(v + W 1) - W. Eliminating state k takes the pivot
+d = v[k] + sum of W[k, j] over the states j that remain, and then
+
+    W[i, j] += W[i, k] W[k, j] / d,        v[i] += W[i, k] v[k] / d.
+
+No diagonal is read and no pivoting is needed (Grassmann, Taksar and Heyman). A solve with a
+non-negative right-hand side only adds, too, so each entry of the result is accurate relative to
+itself. Everything here works on floats or on wide numbers.
+"""
+
+from scipy import sparse
+
+from .._types import IntArray
+from .band import BandPlan
+from .interface import Factor, Plan
+
+__all__ = ["Factor", "Plan", "analyse"]
+
+_NARROW_BAND = 12
+_SMALL_WORK = 4e6
+
+
+def analyse(rates: sparse.csr_array, lattice: IntArray | None) -> Plan:
+    """Plan the elimination of any chain with this pattern of jumps."""
+    band = BandPlan(rates)
+    if band.width <= _NARROW_BAND or band.flops <= 2 * _SMALL_WORK:
+        return band
+    from .multifrontal import FrontalPlan  # Loads BLAS, which small chains can do without.
+
+    return FrontalPlan(rates, lattice)

@@ -1,0 +1,153 @@
+"""Elimination in the given order, for small chains and those with short jumps in one dimension.
+
+The factors are A = (D - L)(I - P). Row i of the band holds L (rates to earlier states), then
+1 / D, then P (probabilities of moving on to later states).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .._jit import kernel
+from .._progress import Progress
+from .._types import Array, IntArray
+from .._wide import add, div, like, mul
+from .interface import Factor, Plan, dither
+
+
+class BandPlan(Plan):
+    """Elimination within the band of a matrix."""
+
+    def __init__(self, rates: sparse.csr_array) -> None:
+        self._pattern = rates.indptr, rates.indices
+        self._below, self._above = _reach(*self._pattern)
+        self.size = rates.shape[0]
+        self.width = self._below + self._above + 1
+        self.flops = 2.0 * self.size * (self._below + 1) * (self._above + 1)
+        self.numbers = self.size * (self.width + 1)
+        self.solves_per_factor = 3 + min(self._below, self._above) / 4
+
+    def _factor(self, rates: Array, exits: Array, progress: Progress) -> Factor:
+        band = np.zeros((self.size, self.width), dtype=exits.dtype)
+        _eliminate(*self._pattern, rates, exits, self._below, band, np.empty_like(exits))
+        return _BandFactor(band, self._below)
+
+
+class _BandFactor(Factor):
+    def __init__(self, band: Array, below: int) -> None:
+        self._band, self._below = band, below
+        self._tridiagonal = below == 1 and band.shape[1] == 3
+
+    def left(self, b: Array) -> Array:
+        if self._tridiagonal:
+            _tridiagonal_left(self._band, b)
+        else:
+            _left(self._band, self._below, b)
+        return b
+
+    def right(self, b: Array) -> Array:
+        if self._tridiagonal:
+            _tridiagonal_right(self._band, b)
+        else:
+            _right(self._band, self._below, b)
+        return b
+
+
+@kernel
+def _reach(indptr: IntArray, indices: IntArray) -> tuple[int, int]:
+    """How far the entries lie below and above the diagonal."""
+    below = above = 0
+    for i in range(len(indptr) - 1):
+        if indptr[i] < indptr[i + 1]:
+            below = max(below, i - indices[indptr[i]])
+            above = max(above, indices[indptr[i + 1] - 1] - i)
+    return below, above
+
+
+@kernel
+def _eliminate(
+    indptr: IntArray,
+    indices: IntArray,
+    rates: Array,
+    exits: Array,
+    below: int,
+    band: Array,
+    dying: Array,
+) -> None:
+    """Fill the band. `dying[k]` is the chance of being absorbed before passing beyond k."""
+    above = band.shape[1] - below - 1
+    for i in range(len(exits)):
+        row = band[i]
+        scale = like(dither(i), exits[i])
+        for entry in range(indptr[i], indptr[i + 1]):
+            row[indices[entry] - i + below] = mul(rates[entry], scale)
+        exit_rate = mul(exits[i], scale)
+        for slot in range(max(below - i, 0), below):
+            k, rate = i - below + slot, row[slot]
+            if rate != 0:
+                later, onward = row[slot + 1 :], band[k][below + 1 :]
+                for j in range(above):
+                    later[j] = add(later[j], mul(rate, onward[j]))
+                exit_rate = add(exit_rate, mul(rate, dying[k]))
+                row[slot] = div(rate, scale)
+        # Summed afresh: updating a stored diagonal would cancel when exits are rare.
+        pivot = exit_rate
+        for slot in range(below + 1, len(row)):
+            pivot = add(pivot, row[slot])
+        for slot in range(below + 1, len(row)):
+            row[slot] = div(row[slot], pivot)
+        dying[i] = div(exit_rate, pivot)
+        row[below] = div(scale, pivot)
+
+
+@kernel
+def _left(band: Array, below: int, x: Array) -> None:
+    size, above = len(x), band.shape[1] - below - 1
+    for k in range(size):
+        value, later, onward = x[k], x[k + 1 :], band[k][below + 1 :]
+        for j in range(min(above, size - k - 1)):
+            later[j] = add(later[j], mul(value, onward[j]))
+    for i in range(size - 1, -1, -1):
+        x[i] = value = mul(x[i], band[i, below])
+        reach = min(below, i)
+        earlier, back = x[i - reach :], band[i][below - reach :]
+        for k in range(reach):
+            earlier[k] = add(earlier[k], mul(value, back[k]))
+
+
+@kernel
+def _right(band: Array, below: int, y: Array) -> None:
+    size, above = len(y), band.shape[1] - below - 1
+    for i in range(size):
+        value, reach = y[i], min(below, i)
+        earlier, back = y[i - reach :], band[i][below - reach :]
+        for k in range(reach):
+            value = add(value, mul(back[k], earlier[k]))
+        y[i] = mul(value, band[i, below])
+    for k in range(size - 1, -1, -1):
+        value, later, onward = y[k], y[k + 1 :], band[k][below + 1 :]
+        for j in range(min(above, size - k - 1)):
+            value = add(value, mul(onward[j], later[j]))
+        y[k] = value
+
+
+# The tridiagonal twins keep their recurrence in a register.
+
+
+@kernel
+def _tridiagonal_left(band: Array, x: Array) -> None:
+    size, value = len(x), x[0]
+    for k in range(1, size):
+        x[k] = value = add(x[k], mul(value, band[k - 1, 2]))
+    x[size - 1] = value = mul(value, band[size - 1, 1])
+    for k in range(size - 2, -1, -1):
+        x[k] = value = mul(add(x[k], mul(value, band[k + 1, 0])), band[k, 1])
+
+
+@kernel
+def _tridiagonal_right(band: Array, y: Array) -> None:
+    size = len(y)
+    y[0] = value = mul(y[0], band[0, 1])
+    for i in range(1, size):
+        y[i] = value = mul(add(y[i], mul(value, band[i, 0])), band[i, 1])
+    for k in range(size - 2, -1, -1):
+        y[k] = value = add(y[k], mul(value, band[k, 2]))

@@ -1,0 +1,160 @@
+"""Kernels that assemble and eliminate fronts.
+
+A front of m states is an m by m + 1 matrix of rates, whose last column holds the exits. Its
+pivots are eliminated a panel at a time. For a panel with matrix A11, rates W12 onward to the r
+states that remain and W21 back from them, the factor stores
+
+    G = inverse of A11,        V = G W12 (w by r + 1),        X = transpose of W21 G (w by r),
+
+and the remaining rates gain W21 V. All of these are non-negative, and all but G come from BLAS.
+"""
+
+from typing import NamedTuple
+
+from .._jit import inline, kernel
+from .._types import Array, FloatArray, IntArray
+from .._wide import add, div, like, mul
+from .products import multiply
+from .symbolic import Links, Tree
+
+PANEL = 48
+
+
+class Layout(NamedTuple):
+    """Where each front finds its states, its children and its numbers."""
+
+    pivot_starts: IntArray
+    rest_starts: IntArray
+    rests: IntArray
+    child_starts: IntArray
+    children: IntArray
+    work_starts: IntArray
+    factor_starts: IntArray
+
+
+@inline
+def counts_of(layout: Layout, front: int) -> tuple[int, int]:
+    """A front's number of pivots, and its number of states."""
+    pivots = layout.pivot_starts[front + 1] - layout.pivot_starts[front]
+    return pivots, pivots + layout.rest_starts[front + 1] - layout.rest_starts[front]
+
+
+@inline
+def panel_start(layout: Layout, front: int, size: int, first: int) -> int:
+    """Where the factor holds the panel that begins with pivot `first` of a front."""
+    return layout.factor_starts[front] + first * (2 * size + 1 - first)
+
+
+@kernel
+def eliminate(
+    fronts: IntArray,
+    layout: Layout,
+    tree: Tree,
+    links: Links,
+    rates: Array,
+    exits: Array,
+    scales: FloatArray,
+    work: Array,
+    factor: Array,
+    places: IntArray,
+    scratch: FloatArray,
+    status: IntArray,
+) -> None:
+    """Factorise these fronts. `status` counts the numbers stored, and can ask for a stop."""
+    for front in fronts:
+        pivots, size = counts_of(layout, front)
+        start = layout.work_starts[front]
+        flat = work[start : start + size * (size + 1)]
+        for entry in range(len(flat)):
+            flat[entry] = 0
+        matrix = flat.reshape(size, size + 1)
+
+        first = layout.pivot_starts[front]
+        for k in range(pivots):
+            places[first + k] = k
+        for k in range(size - pivots):
+            places[layout.rests[layout.rest_starts[front] + k]] = pivots + k
+        for k in range(pivots):
+            state = tree.order[first + k]
+            matrix[k, size] = mul(exits[state], scales[state])
+            for link in range(links.starts[state], links.starts[state + 1]):
+                other, entry = links.others[link], links.entries[link]
+                if tree.turn[other] > first + k:
+                    j, zero = places[tree.turn[other]], matrix[k, k]
+                    if entry >= 0:
+                        matrix[k, j] = mul(like(rates[entry], zero), scales[state])
+                    else:
+                        matrix[j, k] = mul(like(rates[~entry], zero), scales[other])
+        for child in layout.children[layout.child_starts[front] : layout.child_starts[front + 1]]:
+            _add_child(matrix, layout, child, work, places)
+
+        for k in range(0, pivots, PANEL):
+            if status[1]:
+                return
+            start = panel_start(layout, front, size, k)
+            status[0] += _eliminate_panel(matrix, k, min(PANEL, pivots - k), factor[start:], scratch)
+
+
+@kernel
+def _add_child(matrix: Array, layout: Layout, child: int, work: Array, places: IntArray) -> None:
+    """Add the rates that a child's elimination left among its rest."""
+    pivots, size = counts_of(layout, child)
+    rest, count = layout.rests[layout.rest_starts[child] :], size - pivots
+    columns = places[len(places) - count :]  # The end of `places` is spare.
+    for j in range(count):
+        columns[j] = places[rest[j]]
+    for i in range(count):
+        source = work[layout.work_starts[child] + (pivots + i) * (size + 1) + pivots :]
+        row = matrix[columns[i]]
+        for j in range(count):
+            row[columns[j]] = add(row[columns[j]], source[j])
+        row[-1] = add(row[-1], source[count])
+
+
+@kernel
+def _eliminate_panel(matrix: Array, first: int, width: int, store: Array, scratch: FloatArray) -> int:
+    """Eliminate `width` pivots, and return how many numbers went into the store."""
+    last = first + width
+    rest = len(matrix) - last
+    g_end, v_end = width * width, width * (width + rest + 1)
+    inverse = store[:g_end].reshape(width, width)
+    leaving = store[g_end : g_end + width]  # V's place, until V is formed.
+    for i in range(width):
+        within, beyond = matrix[first + i][first:], matrix[first + i][last:]
+        for j in range(width):
+            inverse[i, j] = within[j]
+        total = beyond[rest]
+        for j in range(rest):
+            total = add(total, beyond[j])
+        leaving[i] = total
+    _invert(inverse, leaving)
+    if rest:
+        onward = store[g_end:v_end].reshape(width, rest + 1)[:, :]
+        back = store[v_end : v_end + width * rest].reshape(width, rest)[:, :]
+        inward = matrix[last:, first:last]
+        multiply(onward, inverse, matrix[first:last, last:], 0.0, scratch)
+        multiply(back, inverse.T, inward.T, 0.0, scratch)
+        multiply(matrix[last:, last:], inward, onward, 1.0, scratch)
+    return v_end + width * rest
+
+
+@kernel
+def _invert(block: Array, leaving: Array) -> None:
+    """Turn rates within a block, given the rates of leaving it, into mean times (Gauss-Jordan)."""
+    width = len(leaving)
+    for k in range(width):
+        # Summed afresh: updating a stored diagonal would cancel when exits are rare.
+        row, pivot = block[k], leaving[k]
+        for j in range(k + 1, width):
+            pivot = add(pivot, row[j])
+        stay = div(1.0, pivot)
+        for j in range(width):
+            row[j] = mul(row[j], stay)
+        row[k], leaving[k] = stay, mul(leaving[k], stay)
+        for i in range(width):
+            other, rate = block[i], block[i, k]
+            if i != k and rate != 0:
+                for j in range(width):
+                    other[j] = add(other[j], mul(rate, row[j]))
+                other[k] = mul(rate, stay)
+                leaving[i] = add(leaving[i], mul(rate, leaving[k]))

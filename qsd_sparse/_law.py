@@ -1,0 +1,95 @@
+"""What a solved and a simulated distribution have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ._chain.states import States
+from ._errors import ModelError
+from ._types import Array, FloatArray
+
+
+class Law(ABC):
+    """A distribution over live states, and the rate at which it dies out."""
+
+    method: str
+    probabilities: FloatArray
+    decay_rate: float
+    log_decay_rate: float
+    _states: States
+
+    @property
+    def states(self) -> Array:
+        """The states that `probabilities` refers to."""
+        return self._states.array
+
+    @property
+    def mean_time(self) -> float:
+        """The mean time to absorption from this distribution; infinite if a float cannot hold it."""
+        return 1 / self.decay_rate if self.decay_rate != 0 else math.inf
+
+    @abstractmethod
+    def prob(self, state: Any) -> float:
+        """The probability of one state."""
+
+    def marginal(self, axis: int = 0) -> tuple[Array, FloatArray]:
+        """The values of one coordinate, in ascending order, and their probabilities."""
+        points = self._states.coordinates()
+        axes = points.shape[1]
+        if not isinstance(axis, Integral) or not -axes <= axis < axes:
+            raise ModelError(f"axis {axis!r} does not exist; the states have {axes} coordinate(s).")
+        return self._gather(points[:, axis])
+
+    def expect(self, f: Any) -> float:
+        """The mean of a function of the coordinates (or of the label), or of an array of values."""
+        held = self.probabilities > 0
+        return float((self._values(f)[held] * self.probabilities[held]).sum())
+
+    def distribution(self, f: Any, bins: Any = None) -> tuple[Array, FloatArray]:
+        """The law of a function of the state, such as a total or a radius.
+
+        Returns its distinct values and their probabilities. With `bins`, a number or the edges,
+        it returns the centres of the bins and their probabilities.
+        """
+        values = self._values(f)
+        if bins is None:
+            return self._gather(values)
+        edges = np.histogram_bin_edges(values, bins)
+        # Not numpy.histogram: it subtracts running sums, which would lose the tails.
+        within = (values >= edges[0]) & (values <= edges[-1])
+        number = np.searchsorted(edges[:-1], values[within], side="right") - 1
+        totals = np.bincount(number, self.probabilities[within], len(edges) - 1)
+        return (edges[:-1] + edges[1:]) / 2, totals.astype(np.float64)
+
+    def _values(self, f: Any) -> FloatArray:
+        if callable(f):
+            return self._states.apply(f, "the function")
+        values = np.asarray(f, dtype=np.float64)
+        if values.shape != self.probabilities.shape:
+            raise ModelError(
+                f"expected a function, or one value for each of the {len(self._states)} states, "
+                f"not shape {values.shape}."
+            )
+        return values
+
+    def _gather(self, values: Array) -> tuple[Array, FloatArray]:
+        distinct, number = np.unique(values, return_inverse=True)
+        return distinct, np.bincount(number, self.probabilities).astype(np.float64)
+
+
+def scientific(value: float, log_value: float, digits: int) -> str:
+    """A number in scientific notation, from its logarithm if a float cannot hold it."""
+    if 1e-300 < value < 1e300 or not math.isfinite(log_value):
+        return f"{value:.{digits}e}"
+    exponent, fraction = divmod(log_value / math.log(10), 1)
+    digits = min(digits, 14 - len(str(int(abs(exponent)))))  # The exponent uses up digits.
+    mantissa, carry = f"{10**fraction:.{digits}e}".split("e")
+    return f"{mantissa}e{int(exponent) + int(carry):+d}"
+
+
+def duration(seconds: float) -> str:
+    """A short text for a time."""
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:,.{int(seconds < 100)}f} s"

@@ -1,0 +1,45 @@
+"""How much memory is free, so that work which cannot fit is refused before it starts."""
+
+import contextlib
+from decimal import Decimal
+from pathlib import Path
+
+from ._errors import TooLargeError
+
+_ALWAYS_FITS = 64 * 2**20
+_CONTAINER_FILES = [
+    ("memory.max", "memory.stat", "anon"),
+    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
+]
+
+
+def available() -> int:
+    """Bytes that this process can still allocate: the least that any limit on it allows."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - process.memory_info().vms)
+    root = Path("/sys/fs/cgroup")
+    for limit, statistics, field in _CONTAINER_FILES:
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            used = dict(line.split() for line in (root / statistics).read_text().splitlines())
+            limits.append(int((root / limit).read_text()) - int(used[field]))
+    return max(min(limits), 0)
+
+
+def fits(size: float) -> bool:
+    """Whether so many bytes can be allocated."""
+    return size <= _ALWAYS_FITS or size <= available()
+
+
+def require(size: float, what: str, advice: str) -> None:
+    """Raise unless so many bytes can be allocated."""
+    if not fits(size):
+        raise TooLargeError(
+            f"{what} would need about {Decimal(int(size)) / 10**9:.3g} GB of memory, "
+            f"and {available() / 1e9:.3g} GB is free. {advice}"
+        )

@@ -1,0 +1,146 @@
+"""The front door to the solvers: checks the request, and keeps the promise about accuracy."""
+
+import inspect
+import time
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._chain import Chain
+from ._chain.classes import is_irreducible, require_exit
+from ._chain.start import start_distribution
+from ._errors import ConvergenceError, TooLargeError, check_choice, unknown, warn
+from ._progress import Progress
+from ._solution import Solution
+from ._solvers import AUDITED, CERTIFIED, METHODS, reducible
+from ._solvers.audit import audit
+from ._solvers.result import Request, Result, rounding
+from ._types import Array, FloatArray, IntArray
+from ._wide import is_wide
+
+
+def solve(
+    chain: Chain,
+    method: str = "auto",
+    *,
+    rtol: float = 1e-10,
+    start: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Solution:
+    """Find the quasi-stationary distribution and its decay rate.
+
+    The result meets `rtol`, or an `AccuracyWarning` says that it may not, or an error is raised.
+
+    Parameters
+    ----------
+    chain : Chain
+    method : {"auto", "direct", "fixed_point", "arpack", "dense"}
+    rtol : float
+        The relative tolerance: on the decay rate and on each probability for "auto" and "direct",
+        and on the decay rate and the 1-norm of the distribution for the others.
+    start : state, array of weights, mapping of states to weights, or "uniform", optional
+        Where the process starts, which matters only if the chain is reducible. It is also the
+        first guess of "fixed_point".
+    progress : bool, optional
+        Whether to show a status line; by default, on a terminal once a solve takes long.
+    **options
+        For "fixed_point", `relaxation` (0.1) and `max_iterations`. For "arpack", `mode`
+        ("shift-invert" or "plain") and `max_iterations`.
+
+    Raises
+    ------
+    ModelError
+        If the process can reach states from which it is never absorbed.
+    ConvergenceError
+        If the method gives up. Its ``solution`` holds the last iterate.
+    """
+    check_request(method, rtol, options)
+    if not isinstance(chain, Chain):
+        raise TypeError(
+            f"solve takes a Chain, not {type(chain).__name__}. Build one with Chain.from_matrix, "
+            "from_jumps, from_graph or from_function."
+        )
+    require_exit(chain)
+    weights = None if start is None else start_distribution(chain, start)
+    began, failure, complete = time.perf_counter(), "", None
+    with Progress(method, progress) as status, np.errstate(all="ignore"):
+        request = Request(float(rtol), status)
+        if method in AUDITED:
+            result, failure = _audited(chain, method, weights, request, options)
+        else:
+            result, support = _certified(chain, method, weights, request, options)
+            if not is_wide(result.vector) and not result.vector[support].all():
+                complete = partial(_wide_vector, chain, method, weights, rtol, options)
+    solution = Solution(chain, result, time.perf_counter() - began, complete)
+    if failure:
+        raise ConvergenceError(f"{method} did not converge. {failure}", solution)
+    _warn_if_short(chain, result, rtol)
+    return solution
+
+
+def check_request(method: str, rtol: float, options: dict[str, Any]) -> None:
+    """Raise for an unknown method or option, or a tolerance that makes no sense."""
+    check_choice("method", method, METHODS)
+    if _checks.positive("rtol", rtol) >= 1:
+        raise ValueError(f"rtol must be below 1, not {rtol!r}.")
+    for name in options:
+        if name not in options_of(method):
+            known = ["rtol", "start", "progress", *options_of(method)]
+            raise TypeError(f"method {method!r} got an {unknown('option', name, known)}")
+
+
+@cache
+def options_of(method: str) -> tuple[str, ...]:
+    """The names of a method's own options."""
+    parameters = inspect.signature(METHODS[method]).parameters.values()
+    return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+
+
+def _certified(
+    chain: Chain, method: str, start: FloatArray | None, request: Request, options: dict[str, Any]
+) -> tuple[Result, IntArray | slice]:
+    """The limit from the start, and the states that it lives on."""
+    solver = partial(CERTIFIED[method], **options)
+    if is_irreducible(chain):
+        return solver(chain, request), slice(None)
+    return reducible.limit(chain, start, solver, request)
+
+
+def _audited(
+    chain: Chain, method: str, start: FloatArray | None, request: Request, options: dict[str, Any]
+) -> tuple[Result, str]:
+    reference: Result | None = None
+    support: IntArray | slice = slice(None)
+    try:
+        exacting = replace(request, rtol=request.rtol / 20)
+        reference, support = _certified(chain, "auto", start, exacting, {})
+    except TooLargeError:
+        pass
+    part = chain if isinstance(support, slice) else chain._restrict(support)
+    guess = np.ones(len(part)) if start is None or not start[support].any() else start[support]
+    attempt = AUDITED[method](part, request, guess / guess.sum(), **options)
+    return audit(method, attempt, chain, support, reference), attempt.failure
+
+
+def _wide_vector(
+    chain: Chain, method: str, start: FloatArray | None, rtol: float, options: dict[str, Any]
+) -> Array:
+    start = np.ones(len(chain)) if start is None else start  # Any warning about it has been given.
+    with Progress("log_probabilities", None) as status, np.errstate(all="ignore"):
+        result, _ = _certified(chain, method, start, Request(rtol, status, wide=True), options)
+    _warn_if_short(chain, result, rtol)
+    return result.vector
+
+
+def _warn_if_short(chain: Chain, result: Result, rtol: float) -> None:
+    if not result.error <= rtol:
+        at_floor = result.error < 100 * rounding(len(chain)) or not result.trouble
+        advice = "Rounding allows no better; ask for a larger rtol." if at_floor else result.trouble
+        warn(
+            f"{result.method} reached a relative error of {result.error:.1e}, "
+            f"not rtol={rtol:g}. {advice}"
+        )

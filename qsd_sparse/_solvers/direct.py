@@ -1,0 +1,168 @@
+"""The direct method: subtraction-free LU, inverse iteration, and shifts when that is slow.
+
+It works in floats for as long as it can show that underflow does no harm, and otherwise starts
+again with wide numbers.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._chain import Chain
+from .._elimination import Plan, analyse
+from .._errors import ConvergenceError
+from .._progress import Progress
+from .._types import Array
+from .._wide import Number, add, is_wide, mul, narrow, plus, product, quotient, ratio, total
+from .inverse_iteration import Iterate, iterate
+from .result import ROUNDOFF, SMALLEST, Request, Result, rounding
+from .tilt import OutOfRange, Tilted
+
+_MOST_FACTORISATIONS = 400
+_SAFETY = 4  # The bounds allow this many times the rounding error that is expected.
+_NEARLY_TIED = (
+    "The chain has parts that decay at nearly the same rate and hardly communicate, so the last "
+    "digits of the rates decide their weights. The decay rate is still within its bounds. Solve "
+    "the parts apart, or merge those that are equal by symmetry."
+)
+
+
+def solve(chain: Chain, request: Request) -> Result:
+    """The QSD of an irreducible chain."""
+    return eigenvector(chain, plan_for(chain), request, left=True)
+
+
+def plan_for(chain: Chain) -> Plan:
+    """The plan for eliminating a chain's states."""
+    return analyse(chain._rates, chain._states.lattice)
+
+
+def eigenvector(chain: Chain, plan: Plan, request: Request, left: bool) -> Result:
+    """The left or right Perron vector of an irreducible chain, scaled to sum to 1."""
+    if len(chain) == 1:
+        rate = chain.exits[0].item()
+        return Result("direct", np.ones(1), rate, *_around(rate, 8 * ROUNDOFF), ROUNDOFF, [])
+    with np.errstate(all="ignore"):  # Overflow and underflow are checked for instead.
+        if not request.wide:
+            try:
+                return _eigenvector(Tilted.of(chain, wide=False), plan, request, left)
+            except (OutOfRange, ZeroDivisionError):
+                pass
+        return _eigenvector(Tilted.of(chain, wide=True), plan, request, left)
+
+
+def resolvent(chain: Chain, limit: Number, progress: Progress) -> Callable[[Array, float], Array]:
+    """A function that solves x (A - t limit) = b in wide numbers, given b and t <= 1.
+
+    The chain is irreducible and decays faster than `limit`.
+    """
+    plan, tilted = plan_for(chain), Tilted.of(chain, wide=True)
+    while not (tilted.shift and ratio(tilted.shift, limit) > 1):
+        if tilted.tilts > _MOST_FACTORISATIONS:
+            raise ConvergenceError("two classes of states decay at rates too close to tell apart.")
+        tilted, _ = tilted.further(plan.factor(tilted.rates, tilted.exits, progress), 4, 0.0)
+    weights = tilted.ones() if tilted.weights is None else tilted.weights
+
+    def solve_shifted(b: Array, fraction: float) -> Array:
+        spare = mul(tilted.shift, 1 - fraction * ratio(limit, tilted.shift))
+        factor = plan.factor(tilted.rates, plus(tilted.exits, spare), progress)
+        return quotient(factor.left(product(b, weights)), weights)
+
+    return solve_shifted
+
+
+def underflow_bound(chain: Chain, plan: Plan) -> float:
+    """The most that underflow adds to a right-hand side whose solution is at most 1."""
+    flushed = float(np.float64(1e-300) * 1e-15) == 0  # Some libraries turn subnormals off.
+    fastest = chain._rates.data.max(initial=0) * plan.width + chain.exits.max()
+    return (3e-308 if flushed else 1e-323) * (plan.size * plan.width) * (1 + fastest.item())
+
+
+def _eigenvector(tilted: Tilted, plan: Plan, request: Request, left: bool) -> Result:
+    underflow, floor = underflow_bound(tilted.chain, plan), rounding(plan.size)
+    right_solves = int(min(3 + plan.solves_per_factor / 2, 12))
+    patience = 2 * (plan.solves_per_factor + right_solves) + 8
+    history: list[float] = []
+    best: Result | None = None
+    spread, make_exact = 1.0, False
+
+    def tolerance(meeting: float) -> float:
+        return max(request.rtol * meeting / 10, floor)
+
+    for stage in range(_MOST_FACTORISATIONS):
+        factor = plan.factor(tilted.rates, tilted.exits, request.progress)
+        last_chance = stage == _MOST_FACTORISATIONS - 1
+        if spread < 4 or stage % 8 == 0 or last_chance:  # Otherwise the shift is still far off.
+            side = factor.left if left else factor.right
+            found = iterate(side, tilted.ones(), underflow, tolerance, patience, history, request.progress)
+            error, amplified = _error(tilted, found, floor)
+            # Past this point, further shifts would only resolve the errors of the earlier ones.
+            exhausted = _inexact(tilted, found) > 1e20
+            settled = found.converged and found.meeting > (0.01 if len(found.unresolved) else 1e-6)
+            if settled or exhausted or last_chance:
+                improved = best is None or error < best.error / 2
+                done = error <= request.rtol or amplified < 8 or not improved or last_chance
+                if done:
+                    del factor  # Its memory is needed for the result.
+                if best is None or error < best.error:
+                    best = _result(tilted, found, left, floor, error, history)
+                if done:
+                    break
+                make_exact = True
+                decay = narrow(add(tilted.shift, found.decay_rate))
+            del found
+        tilted, spread = tilted.further(factor, right_solves, underflow)
+        del factor
+        if make_exact:
+            make_exact, exact = False, tilted.exactly()
+            if not decay - exact.shift < (decay - tilted.exact_shift) / 4 or exact.shift <= 0:
+                break
+            tilted, spread = exact, 1.0
+    assert best is not None
+    if best.error > max(request.rtol, 100 * floor):
+        return replace(best, trouble=_NEARLY_TIED)
+    return best
+
+
+def _inexact(tilted: Tilted, found: Iterate) -> float:
+    """The decay rate above the exact part of the shift, over that above the whole shift."""
+    if tilted.tilts == 0:
+        return 1.0
+    if tilted.exact_shift == 0:
+        return 1 + ratio(tilted.shift, found.decay_rate)
+    return 1 + ratio(max(narrow(tilted.shift) - tilted.exact_shift, 0.0), found.decay_rate)
+
+
+def _error(tilted: Tilted, found: Iterate, floor: float) -> tuple[float, float]:
+    """The relative error of the worst entry, and the factor by which rounding is amplified."""
+    if not found.converged or found.meeting == 0:
+        return math.inf, math.inf
+    waiting = 1 / found.meeting - 1 + 4 * ROUNDOFF  # To meet the anchor, in units of 1 / s.
+    amplified = 1 + _inexact(tilted, found) * waiting
+    step = found.above / found.below - 1
+    return step / found.meeting + floor * math.sqrt(1 + tilted.tilts) * amplified, amplified
+
+
+def _result(
+    tilted: Tilted, found: Iterate, left: bool, floor: float, error: float, history: list[float]
+) -> Result:
+    vector = found.vector
+    if tilted.weights is not None:
+        vector = (quotient if left else product)(vector, tilted.weights, out=vector)
+    vector = quotient(vector, total(vector), out=vector)
+    if not is_wide(vector):
+        if not (vector[found.unresolved].max(initial=0) < SMALLEST and vector.max() > 0):
+            raise OutOfRange
+        vector[found.unresolved] = 0
+        vector[vector < 1e-305] = 0
+    allowance = _SAFETY * floor * math.sqrt(1 + tilted.tilts)
+    low = mul(add(tilted.shift, mul(found.decay_rate, found.below)), 1 - allowance)
+    high = mul(add(tilted.shift, mul(found.decay_rate, min(found.above, 1e300))), 1 + allowance)
+    decay = add(tilted.shift, found.decay_rate)
+    return Result("direct", vector, decay, low, high, error, history)
+
+
+def _around(value: float, relative: float) -> tuple[float, float]:
+    return value * (1 - relative), value * (1 + relative)

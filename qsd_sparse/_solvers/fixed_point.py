@@ -1,0 +1,114 @@
+"""The relaxed fixed-point iteration of Oliver-Bonafoux, Aguilar, Galla and Toral.
+
+    f(n) = (inflow to n) / (escape rate of n - flux into the absorbing states),
+    Q <- s Q + (1 - s) f,  then normalised.
+
+On the way the flux can exceed a state's escape rate, where the formula means nothing. Such a
+state takes f = (inflow + flux Q) / (escape rate) instead, which has the same fixed point.
+"""
+
+import math
+
+import numpy as np
+
+from .. import _checks
+from .._chain import Chain
+from .._jit import kernel
+from .._types import FloatArray, IntArray
+from .result import Attempt, Request
+
+_WORK_PER_CALL = 3 * 10**7  # Stored rates; a call this long still lets Ctrl-C through promptly.
+_NOISE = 1e-13  # The paper's level for a step that is only rounding.
+
+
+def solve(
+    chain: Chain,
+    request: Request,
+    start: FloatArray,
+    *,
+    relaxation: float = 0.1,
+    max_iterations: int | None = None,
+) -> Attempt:
+    """Iterate from `start`. The history holds the Euclidean norm of each step, as in the paper."""
+    if not 0 <= _checks.finite("relaxation", relaxation) < 1:
+        raise ValueError(f"relaxation must be at least 0 and below 1, not {relaxation!r}.")
+    if max_iterations is None:
+        max_iterations = min(10**6 + 20 * len(chain) ** 2, 10**8)
+    max_iterations = _checks.count("max_iterations", max_iterations)
+    incoming = chain._rates.T.tocsr()
+    pattern = (a.view(f"u{a.itemsize}") for a in (incoming.indptr, incoming.indices))
+    model = *pattern, incoming.data, chain._total_rates(), chain.exits, float(relaxation)
+    q, spare = start.copy(), np.empty(len(chain))
+    batch = max(1, _WORK_PER_CALL // (incoming.nnz + len(chain)))
+
+    steps: list[FloatArray] = []
+    done, previous, failure = 0, math.inf, ""
+    while not failure:
+        # Progress is judged over an even window that grows with the run, not over a single step.
+        window = min(2 * max(4, done // 16), max_iterations - done)
+        before, flux_before = q.copy(), _flux(q, chain)
+        for first in range(0, window, batch):
+            steps.append(np.empty(min(batch, window - first)))
+            step = _iterate(*model, q, spare, steps[-1])
+            request.progress.report(f"iteration {done + first:,}, step {steps[-1][-1]:.1e}")
+        done += window
+        moved, flux = float(np.abs(q - before).sum()), _flux(q, chain)
+        # A flux of zero has either not arrived yet or is out of range.
+        drift = abs(flux - flux_before) / flux if flux > 1e-300 else float(done < 2 * len(chain))
+        change = max(moved, drift)
+        remaining = change * change / (previous - change) if change < previous < 1 else math.inf
+        previous = change
+        if step > max(request.rtol, _NOISE) and moved < 1e-6 * step:
+            failure = (
+                "The iteration has entered a cycle of period 2, between two distributions that "
+                f"mean nothing. Use a relaxation above {relaxation:g}, such as the paper's 0.1."
+            )
+        elif change < _NOISE / 10 or max(remaining, step, change / 100) < request.rtol / 10:
+            break
+        elif done == max_iterations:
+            failure = f"It stopped at max_iterations={done:,}. Raise that, or use method='auto'."
+    return Attempt(q, flux, np.concatenate(steps), failure)
+
+
+def _flux(q: FloatArray, chain: Chain) -> float:
+    return float((q * chain.exits).sum())
+
+
+@kernel
+def _iterate(
+    indptr: IntArray,
+    sources: IntArray,
+    rates: FloatArray,
+    escape: FloatArray,
+    exits: FloatArray,
+    relaxation: float,
+    q: FloatArray,
+    new: FloatArray,
+    steps: FloatArray,
+) -> float:
+    """Take one iteration for each entry of `steps`, and return the 1-norm of the last."""
+    flux = distance = 0.0
+    for n in range(len(q)):
+        flux += q[n] * exits[n]
+    for k in range(len(steps)):
+        for n in range(len(q)):
+            inflow = 0.0
+            for entry in range(indptr[n], indptr[n + 1]):
+                inflow += rates[entry] * q[sources[entry]]
+            new[n] = inflow
+        total = 0.0
+        for n in range(len(q)):
+            regular = escape[n] - flux > 1e-14 * escape[n]
+            gain = new[n] if regular else new[n] + flux * q[n]
+            loss = escape[n] - flux if regular else escape[n]
+            new[n] = relaxation * q[n] + (1 - relaxation) * gain / loss
+            total += new[n]
+        flux = square = distance = 0.0
+        for n in range(len(q) if total > 0 else 0):  # With no relaxation, all mass may vanish.
+            value = new[n] * (1 / total)
+            square += (value - q[n]) ** 2
+            distance += abs(value - q[n])
+            flux += value * exits[n]
+            q[n] = value
+        steps[k] = math.sqrt(square)
+    return distance

@@ -1,0 +1,49 @@
+"""What a solver is asked, and what it returns."""
+
+import math
+from dataclasses import dataclass, field
+
+from .._progress import Progress
+from .._types import Array, FloatArray
+from .._wide import Number
+
+ROUNDOFF = 2.0**-53
+SMALLEST = 1e-290  # Below this a plain probability may be given as 0.
+
+
+def rounding(size: int) -> float:
+    """The relative error to expect from one subtraction-free pass over so many states."""
+    return (4 * math.sqrt(size) + 16) * ROUNDOFF
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings that every solver takes."""
+
+    rtol: float
+    progress: Progress = field(default_factory=Progress)
+    wide: bool = False  # Whether probabilities below `SMALLEST` are wanted too.
+
+
+@dataclass
+class Result:
+    """An eigenpair from a solver that knows its own error. Numbers may be wide."""
+
+    method: str
+    vector: Array  # Sums to 1. If it holds floats, those out of range are 0.
+    decay_rate: Number
+    low: Number
+    high: Number
+    error: float
+    history: list[float] | FloatArray
+    trouble: str = ""  # Why the error is larger than was asked, and what to do about it.
+
+
+@dataclass
+class Attempt:
+    """An eigenpair from a method that cannot vouch for it."""
+
+    vector: FloatArray
+    decay_rate: float
+    history: list[float] | FloatArray
+    failure: str = ""  # Why it gave up, if it did.

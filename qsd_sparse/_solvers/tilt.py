@@ -1,0 +1,161 @@
+"""Shifts that keep a chain a chain.
+
+For a positive vector u with A u >= sigma u, the matrix U^-1 (A - sigma) U is again an absorbing
+chain: its rates are W[i, j] u[j] / u[i] and its exits (A u)[i] / u[i] - sigma. It decays at
+J - sigma, and its QSD is q u. When u comes from a solve A u = b, the exits are b / u - sigma, so
+the only subtraction is of two known numbers (Noda's shift).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .._chain import Chain
+from .._elimination import Factor
+from .._jit import exact_kernel, kernel
+from .._types import Array, FloatArray, IntArray
+from .._wide import (
+    Number,
+    add,
+    div,
+    is_wide,
+    largest,
+    like,
+    mul,
+    narrow,
+    normalise,
+    power_of_two,
+    product,
+    quotient,
+    ratio,
+    smallest,
+    widened,
+)
+
+_JUST_UNDER = 1 - 2.0**-36  # Some exit must remain, or the matrix would be singular.
+
+
+class OutOfRange(ArithmeticError):
+    """Floats are not enough for this chain."""
+
+
+@dataclass(frozen=True)
+class Tilted:
+    """A chain's rates and exits after tilting by `weights` (None for ones) and shifting."""
+
+    chain: Chain
+    rates: Array
+    exits: Array
+    weights: Array | None
+    shift: Number
+    exact_shift: float  # The part of the shift that carries no rounding error.
+    tilts: int = 0
+
+    @classmethod
+    def of(cls, chain: Chain, wide: bool) -> "Tilted":
+        """The chain shifted by the exit rate that all of its states share."""
+        shift = chain.exits.min().item() * _JUST_UNDER
+        exits = chain.exits - shift
+        return cls(chain, chain._rates.data, widened(exits) if wide else exits, None, shift, shift)
+
+    def ones(self) -> Array:
+        """A vector of ones in this chain's number type."""
+        return np.full(len(self.exits), like(1.0, self.exits[0]))
+
+    def further(self, factor: Factor, solves: int, noise: float) -> tuple["Tilted", float]:
+        """Tilt by an approximate right eigenvector; also the ratio of its bounds on the decay.
+
+        `noise` bounds what underflow adds to a right-hand side whose solution is at most 1.
+        """
+        y = self.ones()
+        for _ in range(solves):
+            b = quotient(y, y[largest(y)])
+            y = factor.right(b.copy())
+        if not is_wide(y) and not noise * y.max() < 1e-17 * b.min():
+            raise OutOfRange
+        exits = quotient(b, y)
+        shift = mul(smallest(exits), _JUST_UNDER)
+        spread = ratio(exits[largest(exits)], shift)
+        _subtract(exits, shift) if is_wide(exits) else np.subtract(exits, shift, out=exits)
+        weights = y if self.weights is None else product(self.weights, y)
+        weights = quotient(weights, weights[largest(weights)])
+        rates = self._tilt(self.rates, y)
+        if not is_wide(y) and not (weights.min() > 1e-180 and rates.min() > 1e-300):
+            raise OutOfRange
+        total = add(self.shift, shift)
+        return Tilted(self.chain, rates, exits, weights, total, self.exact_shift, self.tilts + 1), spread
+
+    def exactly(self) -> "Tilted":
+        """The same tilt, with its exits worked out from the original rates in double-double.
+
+        The exits that solves leave carry errors relative to J, which matter when the next
+        eigenvalue is very close to it. These carry errors relative to themselves.
+        """
+        assert self.weights is not None
+        original = self.chain._rates
+        high, low = self.chain.exits.copy(), np.zeros(len(self.exits))
+        _residuals(original.indptr, original.indices, original.data, widened(self.weights), high, low)
+        shift = high.min().item()
+        shift -= 4 * math.ulp(shift)
+        exits = (high - shift) + low
+        rates = self._tilt(original.data, self.weights)
+        exits = widened(exits) if is_wide(rates) else exits
+        return Tilted(self.chain, rates, exits, self.weights, shift, shift)
+
+    def _tilt(self, rates: Array, weights: Array) -> Array:
+        tilted = np.empty(len(rates), dtype=weights.dtype)
+        _tilt(self.chain._rates.indptr, self.chain._rates.indices, rates, weights, tilted)
+        return tilted
+
+
+@kernel
+def _tilt(indptr: IntArray, indices: IntArray, rates: Array, weights: Array, out: Array) -> None:
+    for i in range(len(weights)):
+        for entry in range(indptr[i], indptr[i + 1]):
+            out[entry] = mul(rates[entry], div(weights[indices[entry]], weights[i]))
+
+
+@kernel
+def _subtract(values: Array, smaller: complex) -> None:
+    for i in range(len(values)):
+        aligned = smaller.real * power_of_two(smaller.imag - values[i].imag)
+        values[i] = normalise(values[i].real - aligned, values[i].imag)
+
+
+@intrinsic
+def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c with a single rounding."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, signature, values: builder.fma(*values)
+
+
+@exact_kernel
+def _residuals(
+    indptr: IntArray,
+    indices: IntArray,
+    rates: FloatArray,
+    weights: Array,
+    high: FloatArray,
+    low: FloatArray,
+) -> None:
+    """Add the sum of W[i, j] (1 - u[j] / u[i]) to high[i] + low[i], losing next to nothing."""
+    for i in range(len(weights)):
+        total, lost = high[i], 0.0
+        for entry in range(indptr[i], indptr[i + 1]):
+            there, here = weights[indices[entry]], weights[i]
+            fraction = there.real / here.real
+            remainder = _fma(-fraction, here.real, there.real) / here.real
+            scaled = narrow(mul(rates[entry], div(complex(1, there.imag), complex(1, here.imag))))
+            tilted = scaled * fraction
+            lost -= _fma(scaled, fraction, -tilted) + scaled * remainder
+            for term in (rates[entry], -tilted):
+                rounded = total + term
+                moved = rounded - total
+                lost += (total - (rounded - moved)) + (term - moved)
+                total = rounded
+        high[i] = total + lost
+        low[i] = lost - (high[i] - total)

@@ -1,0 +1,97 @@
+"""Chains from the method paper, and two larger ones."""
+
+from typing import TYPE_CHECKING
+
+from .. import _checks
+from .._chain import Chain
+from .._chain.spins import contact_process_parts
+
+if TYPE_CHECKING:
+    import networkx
+
+
+def _one_step(R: float, N: int, up: object, down: object, *more: tuple[int, object]) -> Chain:
+    """A count from 1 to N that is extinct at 0."""
+    _checks.non_negative("R", R)
+    return Chain.from_jumps(
+        [(+1, up), (-1, down), *more],
+        bounds=[(0, _checks.count("N", N))],
+        absorbing={"extinct": lambda n: n == 0},
+    )
+
+
+def branching(R: float, N: int) -> Chain:
+    """Linear branching, cut off at N: births at rate R n and deaths at rate n."""
+    return _one_step(R, N, lambda n: R * n, lambda n: n)
+
+
+def immigration_death(R: float, N: int) -> Chain:
+    """Immigration at rate R and deaths at rate n, cut off at N."""
+    return _one_step(R, N, R, lambda n: n)
+
+
+def branching_annihilation(R: float, V: float, N: int) -> Chain:
+    """Linear branching, cut off at N, in which pairs annihilate at rate R n (n - 1) / 2V."""
+    _checks.positive("V", V)
+    pairs = (-2, lambda n: R * n * (n - 1) / (2 * V))
+    return _one_step(R, N, lambda n: R * n, lambda n: n, pairs)
+
+
+def random_walk(R: float, N: int) -> Chain:
+    """A walk that steps up at rate R and down at rate 1, cut off at N."""
+    return _one_step(R, N, R, 1.0)
+
+
+def sis(N: int, R: float) -> Chain:
+    """The number infected among N: infections at rate R n (N - n) / N and recoveries at rate n."""
+    return _one_step(R, N, lambda n: R * n * (N - n) / N, lambda n: n)
+
+
+def voter(N: int, R: float) -> Chain:
+    """The number among N who hold an opinion favoured R to 1. It ends "lost" or "fixed"."""
+    N, R = _checks.count("N", N, least=2), _checks.non_negative("R", R)
+    return Chain.from_jumps(
+        [(+1, lambda n: R * n * (N - n) / N), (-1, lambda n: n * (N - n) / N)],
+        bounds=[(0, N)],
+        absorbing={"lost": lambda n: n == 0, "fixed": lambda n: n == N},
+    )
+
+
+def sirs(N: int, R: float) -> Chain:
+    """The numbers (m, n) susceptible and infected among N, with immunity that wanes at rate 1."""
+    N, R = _checks.count("N", N), _checks.non_negative("R", R)
+    return Chain.from_jumps(
+        [
+            ((-1, +1), lambda m, n: R * m * n / N),
+            ((0, -1), lambda m, n: n),
+            ((+1, 0), lambda m, n: N - m - n),
+        ],
+        bounds=[(0, N)] * 2,
+        inside=lambda m, n: m + n <= N,
+        absorbing={"extinct": lambda m, n: n == 0},
+    )
+
+
+def seirs(N: int, R: float) -> Chain:
+    """The numbers (s, e, i) among N: SIRS with an exposed stage that ends at rate 2."""
+    N, R = _checks.count("N", N), _checks.non_negative("R", R)
+    return Chain.from_jumps(
+        [
+            ((-1, +1, 0), lambda s, e, i: R * s * i / N),
+            ((0, -1, +1), lambda s, e, i: 2 * e),
+            ((0, 0, -1), lambda s, e, i: i),
+            ((+1, 0, 0), lambda s, e, i: N - s - e - i),
+        ],
+        bounds=[(0, N)] * 3,
+        inside=lambda s, e, i: s + e + i <= N,
+        absorbing={"extinct": lambda s, e, i: e + i == 0},
+    )
+
+
+def contact_process(G: "networkx.Graph", rate: float) -> Chain:
+    """Infection along each edge of a graph at `rate`, and recovery at rate 1.
+
+    A state has a 0 or a 1 for each node, in the order of ``G.nodes``, so there are 2**nodes - 1.
+    A directed edge infects its head, parallel edges add, and edge attributes are not read.
+    """
+    return Chain._of(contact_process_parts(G, _checks.non_negative("rate", rate)))
