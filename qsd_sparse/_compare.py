@@ -12,6 +12,7 @@ from ._errors import ConvergenceError, TooLargeError, collected_warnings
 from ._law import duration, scientific
 from ._solution import Solution
 from ._solve import check_request, options_of, solve
+from ._solvers import CERTIFIED
 
 Row = dict[str, Any]
 
@@ -31,7 +32,7 @@ class Comparison(Sequence[Row]):
     solutions : dict
         The result of each method that gave one.
     best : str or None
-        The method with the least estimated error.
+        The method that distances are measured from: a subtraction-free one, if one succeeded.
     """
 
     def __init__(self, rows: list[Row], solutions: dict[str, Any], best: str | None) -> None:
@@ -71,7 +72,16 @@ class Comparison(Sequence[Row]):
         )
 
 
-_HEADINGS = ("method", "decay rate", "rate off", "law off", "residual", "iterations", "time", "status")
+_HEADINGS = (
+    "method",
+    "decay rate",
+    "rate off",
+    "law off",
+    "residual",
+    "iterations",
+    "time",
+    "status",
+)
 
 
 def compare(
@@ -108,13 +118,16 @@ def compare(
     taken = {option for name in names for option in options_of(name)}
     check_request(names[0], rtol, {key: options[key] for key in options.keys() - taken})
 
-    rows, solutions = [], {}
+    rows: list[Row] = []
+    solutions: dict[str, Any] = {}
     for name in names:
         own = {key: options[key] for key in options.keys() & options_of(name)}
         began, status = time.perf_counter(), "ok"
         with collected_warnings() as messages:
             try:
-                solutions[name] = solve(chain, name, rtol=rtol, start=start, progress=progress, **own)
+                solutions[name] = solve(
+                    chain, name, rtol=rtol, start=start, progress=progress, **own
+                )
             except (ConvergenceError, TooLargeError, ImportError) as error:
                 status = "failed"
                 messages.append(str(error))
@@ -123,7 +136,8 @@ def compare(
         status = "warning" if messages and status == "ok" else status
         seconds = time.perf_counter() - began
         rows.append({"seconds": seconds, "status": status, "message": " ".join(messages)})
-    best = min(solutions, key=lambda name: solutions[name].error, default=None)
+    trusted = [name for name in solutions if name in CERTIFIED and solutions[name].error <= rtol]
+    best = min(trusted or solutions, key=lambda name: solutions[name].error, default=None)
     rows = [
         {"method": name, **_measures(solutions.get(name), solutions.get(best or "")), **row}
         for name, row in zip(names, rows, strict=True)
@@ -155,4 +169,6 @@ def _residual(solution: Solution) -> float:
     q, chain = solution.probabilities, solution.chain
     with np.errstate(all="ignore"):
         outflow = q * chain._total_rates()
-        return float(np.abs(q @ chain._rates + solution.decay_rate * q - outflow).sum() / outflow.sum())
+        return float(
+            np.abs(q @ chain._rates + solution.decay_rate * q - outflow).sum() / outflow.sum()
+        )

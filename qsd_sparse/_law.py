@@ -28,7 +28,7 @@ class Law(ABC):
 
     @property
     def mean_time(self) -> float:
-        """The mean time to absorption from this distribution; infinite if a float cannot hold it."""
+        """The mean time to absorption from this distribution; infinite beyond a float's range."""
         return 1 / self.decay_rate if self.decay_rate != 0 else math.inf
 
     @abstractmethod

@@ -58,7 +58,7 @@ class Solution(Law):
 
     @cached_property
     def log_probabilities(self) -> FloatArray:
-        """The logarithm of each probability. If some are out of range, this takes a second solve."""
+        """The logarithm of each probability. Any out of range take a second solve."""
         return read_only(logs(self._full_vector()))
 
     @cached_property

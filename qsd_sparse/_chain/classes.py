@@ -72,10 +72,10 @@ class Classes:
         """Raise if one of these classes is never left."""
         traps = np.flatnonzero(self.closed & reached)
         if len(traps):
+            states = self._chain._states.listing(self.members(traps[0]))
             raise ModelError(
-                f"the process can reach state(s) {self._chain._states.listing(self.members(traps[0]))}"
-                " and is then never absorbed. Add them to absorbing=, or give a start= that does "
-                "not lead to them."
+                f"the process can reach state(s) {states} and is then never absorbed. Add them to "
+                "absorbing=, or give a start= that does not lead to them."
             )
 
 

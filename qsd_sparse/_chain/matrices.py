@@ -28,7 +28,9 @@ class _Balance(NamedTuple):
     excess: BoolArray
 
 
-def from_matrix(matrix: Any, absorbing: Any, kind: str | None, by: str | None, states: Any) -> Parts:
+def from_matrix(
+    matrix: Any, absorbing: Any, kind: str | None, by: str | None, states: Any
+) -> Parts:
     """See `Chain.from_matrix`."""
     if kind is not None:
         check_choice("kind", kind, KINDS)

@@ -12,6 +12,7 @@ from .._progress import Progress
 from .._types import Array, IntArray
 from .._wide import add, div, like, mul
 from .interface import Factor, Plan, dither
+from .tridiagonal import TridiagonalFactor
 
 
 class BandPlan(Plan):
@@ -24,9 +25,11 @@ class BandPlan(Plan):
         self.width = self._below + self._above + 1
         self.flops = 2.0 * self.size * (self._below + 1) * (self._above + 1)
         self.numbers = self.size * (self.width + 1)
-        self.solves_per_factor = 3 + min(self._below, self._above) / 4
+        self.solves_per_factor = 2 + min(self._below, self._above) / 4
 
     def _factor(self, rates: Array, exits: Array, progress: Progress) -> Factor:
+        if self._below == self._above == 1:
+            return TridiagonalFactor(*self._pattern, rates, exits)
         band = np.zeros((self.size, self.width), dtype=exits.dtype)
         _eliminate(*self._pattern, rates, exits, self._below, band, np.empty_like(exits))
         return _BandFactor(band, self._below)
@@ -35,20 +38,13 @@ class BandPlan(Plan):
 class _BandFactor(Factor):
     def __init__(self, band: Array, below: int) -> None:
         self._band, self._below = band, below
-        self._tridiagonal = below == 1 and band.shape[1] == 3
 
     def left(self, b: Array) -> Array:
-        if self._tridiagonal:
-            _tridiagonal_left(self._band, b)
-        else:
-            _left(self._band, self._below, b)
+        _left(self._band, self._below, b)
         return b
 
     def right(self, b: Array) -> Array:
-        if self._tridiagonal:
-            _tridiagonal_right(self._band, b)
-        else:
-            _right(self._band, self._below, b)
+        _right(self._band, self._below, b)
         return b
 
 
@@ -128,26 +124,3 @@ def _right(band: Array, below: int, y: Array) -> None:
         for j in range(min(above, size - k - 1)):
             value = add(value, mul(onward[j], later[j]))
         y[k] = value
-
-
-# The tridiagonal twins keep their recurrence in a register.
-
-
-@kernel
-def _tridiagonal_left(band: Array, x: Array) -> None:
-    size, value = len(x), x[0]
-    for k in range(1, size):
-        x[k] = value = add(x[k], mul(value, band[k - 1, 2]))
-    x[size - 1] = value = mul(value, band[size - 1, 1])
-    for k in range(size - 2, -1, -1):
-        x[k] = value = mul(add(x[k], mul(value, band[k + 1, 0])), band[k, 1])
-
-
-@kernel
-def _tridiagonal_right(band: Array, y: Array) -> None:
-    size = len(y)
-    y[0] = value = mul(y[0], band[0, 1])
-    for i in range(1, size):
-        y[i] = value = mul(add(y[i], mul(value, band[i, 0])), band[i, 1])
-    for k in range(size - 2, -1, -1):
-        y[k] = value = add(y[k], mul(value, band[k, 2]))

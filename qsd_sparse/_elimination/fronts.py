@@ -7,6 +7,8 @@ states that remain and W21 back from them, the factor stores
     G = inverse of A11,        V = G W12 (w by r + 1),        X = transpose of W21 G (w by r),
 
 and the remaining rates gain W21 V. All of these are non-negative, and all but G come from BLAS.
+Every V is stored in the order of elimination, and every G and X in the reverse order, so that a
+solve from the left reads memory straight through.
 """
 
 from typing import NamedTuple
@@ -29,7 +31,8 @@ class Layout(NamedTuple):
     child_starts: IntArray
     children: IntArray
     work_starts: IntArray
-    factor_starts: IntArray
+    onward_starts: IntArray
+    back_ends: IntArray
 
 
 @inline
@@ -39,10 +42,21 @@ def counts_of(layout: Layout, front: int) -> tuple[int, int]:
     return pivots, pivots + layout.rest_starts[front + 1] - layout.rest_starts[front]
 
 
+def stored_sizes(pivots: IntArray, sizes: IntArray) -> tuple[IntArray, IntArray]:
+    """The numbers that each front stores in V, and in G and X."""
+    first = (pivots - 1) // PANEL * PANEL
+    onward = first * (sizes + 1) - first * (first + PANEL) // 2
+    onward += (pivots - first) * (sizes - pivots + 1)
+    return onward, pivots * (2 * sizes + 1 - pivots) - onward
+
+
 @inline
-def panel_start(layout: Layout, front: int, size: int, first: int) -> int:
-    """Where the factor holds the panel that begins with pivot `first` of a front."""
-    return layout.factor_starts[front] + first * (2 * size + 1 - first)
+def panel_of(layout: Layout, front: int, size: int, first: int, width: int) -> tuple[int, int, int]:
+    """Where the factor holds G, V and X of the panel that begins with pivot `first`."""
+    onward = layout.onward_starts[front] + first * (size + 1) - first * (first + PANEL) // 2
+    end = layout.back_ends[front] - first * size + first * (first - PANEL) // 2
+    inverse = end - width * (size - first)
+    return inverse, onward, inverse + width * width
 
 
 @kernel
@@ -91,8 +105,11 @@ def eliminate(
         for k in range(0, pivots, PANEL):
             if status[1]:
                 return
-            start = panel_start(layout, front, size, k)
-            status[0] += _eliminate_panel(matrix, k, min(PANEL, pivots - k), factor[start:], scratch)
+            width = min(PANEL, pivots - k)
+            _eliminate_panel(
+                matrix, k, width, factor, panel_of(layout, front, size, k, width), scratch
+            )
+            status[0] += width * (2 * (size - k) + 1 - width)
 
 
 @kernel
@@ -112,13 +129,19 @@ def _add_child(matrix: Array, layout: Layout, child: int, work: Array, places: I
 
 
 @kernel
-def _eliminate_panel(matrix: Array, first: int, width: int, store: Array, scratch: FloatArray) -> int:
-    """Eliminate `width` pivots, and return how many numbers went into the store."""
+def _eliminate_panel(
+    matrix: Array,
+    first: int,
+    width: int,
+    factor: Array,
+    starts: tuple[int, int, int],
+    scratch: FloatArray,
+) -> None:
     last = first + width
     rest = len(matrix) - last
-    g_end, v_end = width * width, width * (width + rest + 1)
-    inverse = store[:g_end].reshape(width, width)
-    leaving = store[g_end : g_end + width]  # V's place, until V is formed.
+    g, v, x = starts
+    inverse = factor[g:x].reshape(width, width)
+    leaving = factor[v : v + width]  # V's place, until V is formed.
     for i in range(width):
         within, beyond = matrix[first + i][first:], matrix[first + i][last:]
         for j in range(width):
@@ -129,13 +152,12 @@ def _eliminate_panel(matrix: Array, first: int, width: int, store: Array, scratc
         leaving[i] = total
     _invert(inverse, leaving)
     if rest:
-        onward = store[g_end:v_end].reshape(width, rest + 1)[:, :]
-        back = store[v_end : v_end + width * rest].reshape(width, rest)[:, :]
+        onward = factor[v : v + width * (rest + 1)].reshape(width, rest + 1)[:, :]
+        back = factor[x : x + width * rest].reshape(width, rest)[:, :]
         inward = matrix[last:, first:last]
         multiply(onward, inverse, matrix[first:last, last:], 0.0, scratch)
         multiply(back, inverse.T, inward.T, 0.0, scratch)
         multiply(matrix[last:, last:], inward, onward, 1.0, scratch)
-    return v_end + width * rest
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Multifrontal elimination on all cores: the plan, and the factor that it makes."""
 
+from contextlib import nullcontext
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._threads import cores, in_parallel, serial_blas, supervised
 from .._types import Array, FloatArray, IntArray
 from .._wide import add, is_wide, mul
 from . import schedule
-from .fronts import PANEL, Layout, eliminate
+from .fronts import PANEL, Layout, eliminate, stored_sizes
 from .interface import Factor, Plan, dither
 from .ordering import dissect
 from .products import COLUMNS
@@ -19,8 +20,9 @@ from .sweeps import sweep_down, sweep_up
 from .symbolic import front_tree, links_of, rests_of
 
 _FLOPS_PER_NUMBER = 60  # Moving a number through a front takes as long as so many in BLAS.
-_WORK_PER_THREAD = 5e7
-_LONG_WORK = 2e9
+_WORK_PER_THREAD = 5e8
+_LONG_WORK = 2e10
+_WIDE_FRONT = 1500
 
 
 class FrontalPlan(Plan):
@@ -41,12 +43,13 @@ class FrontalPlan(Plan):
         self._work_starts, self.workspace = schedule.place(
             tree.parents, sizes * (sizes + 1), self._groups
         )
-        self._factor_starts = np.concatenate([[0], np.cumsum(pivots * (2 * sizes + 1 - pivots))])
-        self.stored = int(self._factor_starts[-1])
+        onward, back = stored_sizes(pivots, sizes)
+        self.stored = int(onward.sum() + back.sum())
+        self._factor_places = np.cumsum(onward) - onward, self.stored - (np.cumsum(back) - back)
         self.width = int(sizes.max())
         self.flops = float(flops.sum())
         self.numbers = self.stored + self.workspace + int(tree.rest_starts[-1])
-        self.solves_per_factor = self.work / (_FLOPS_PER_NUMBER / 3 * self.stored)
+        self.solves_per_factor = self.work / (_FLOPS_PER_NUMBER * self.stored)
 
     @cached_property
     def layout(self) -> Layout:
@@ -61,7 +64,7 @@ class FrontalPlan(Plan):
             child_starts,
             children,
             self._work_starts,
-            self._factor_starts,
+            *self._factor_places,
         )
 
     @cached_property
@@ -110,7 +113,9 @@ class FrontalPlan(Plan):
         if below:
             with serial_blas():
                 run_all([partial(run, fronts, thread) for thread, fronts in enumerate(below)])
-        run_all([partial(run, top, len(below))])
+        # BLAS threads spin for a while after their work, which only a large top front repays.
+        with nullcontext() if self.width > _WIDE_FRONT else serial_blas():
+            run_all([partial(run, top, len(below))])
         return _FrontalFactor(self, factor, scales)
 
 

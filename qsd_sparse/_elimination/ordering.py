@@ -30,7 +30,9 @@ def dissect(rates: sparse.csr_array, lattice: IntArray | None) -> IntArray:
 def _by_metis(rates: sparse.csr_array) -> IntArray:
     import pymetis
 
-    pattern = sparse.csr_array((np.ones(rates.nnz, dtype=bool), rates.indices, rates.indptr), rates.shape)
+    pattern = sparse.csr_array(
+        (np.ones(rates.nnz, dtype=bool), rates.indices, rates.indptr), rates.shape
+    )
     graph = sparse.csr_array(pattern + pattern.T)
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.asarray(order, dtype=np.int32)
@@ -54,7 +56,9 @@ def _by_planes(rates: sparse.csr_array, lattice: IntArray) -> IntArray | None:
     useful = useful[thickness[useful] <= np.abs(steps).max()]
     heights = np.empty((len(useful), size), dtype=np.int32)
     for row, direction in zip(heights, directions[useful], strict=True):
-        height = sum(sign * column for sign, column in zip(direction, lattice.T, strict=True) if sign)
+        height = sum(
+            sign * column for sign, column in zip(direction, lattice.T, strict=True) if sign
+        )
         height -= np.min(height)
         if np.max(height) > 4 * size:
             return None
@@ -157,7 +161,9 @@ def _cut(
 
 
 @kernel
-def _best_plane(height: Array, thickness: int, piece: IntArray, counts: IntArray) -> tuple[float, int]:
+def _best_plane(
+    height: Array, thickness: int, piece: IntArray, counts: IntArray
+) -> tuple[float, int]:
     """The slab with the fewest states for the sizes of the sides that it leaves, and its cost."""
     low, high = height[piece[0]], height[piece[0]]
     for state in piece:

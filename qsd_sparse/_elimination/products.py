@@ -1,8 +1,9 @@
-"""Matrix products inside kernels: BLAS for floats, and a vectorised loop for wide numbers."""
+"""Matrix products inside kernels: BLAS for floats, and vectorised loops for wide numbers."""
 
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -10,58 +11,71 @@ from numba.extending import get_cython_function_address, intrinsic, overload
 
 from .._jit import OPTIONS, REORDER
 from .._types import Array, FloatArray
-from .._wide import BIAS, normalise, power_of_two
+from .._wide import BIAS, add, mul, normalise, power_of_two
+from .lanes import LANES, lane_sum, load, plus_product, spread, store
 
 COLUMNS = 128  # Of the right-hand factor, unpacked at one time for a wide product.
 
-# By name rather than by address, so that kernels which call it can be cached.
-llvmlite.binding.add_symbol(
-    "qsd_sparse_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-)
+_PLAIN, _TRANSPOSED = ord("N"), ord("T")
+_OPTIONS = {**OPTIONS, "fastmath": REORDER, "forceinline": True}
+
+
+def _blas(name: str) -> Any:
+    """A BLAS routine for kernels. It takes one tuple, in which arrays are given by address."""
+    # By name rather than by address, so that the kernels which call it can be cached.
+    symbol = f"qsd_sparse_{name}"
+    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+    llvmlite.binding.add_symbol(symbol, address)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointers = []
+        unpacked = cgutils.unpack_tuple(builder, values[0])
+        for kind, value in zip(signature.args[0], unpacked, strict=True):
+            if kind == types.uintp:
+                pointers.append(builder.inttoptr(value, cgutils.voidptr_t))
+                continue
+            if isinstance(kind, types.Integer) and kind.bitwidth > 32:
+                value = builder.trunc(value, ir.IntType(32))
+            slot = cgutils.alloca_once_value(builder, value)
+            pointers.append(builder.bitcast(slot, cgutils.voidptr_t))
+        function = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        builder.call(cgutils.get_or_insert_function(builder.module, function, symbol), pointers)
+
+    return intrinsic(lambda context, arguments: (types.none(arguments), generate))
+
+
+_dgemm = _blas("dgemm")
 
 
 def multiply(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray) -> None:
-    """c = keep * c + a @ b, with `keep` 0 or 1. Only kernels can call this.
+    """c = keep * c + a @ b, with `keep` 0 or 1.
 
     `scratch` has `COLUMNS` columns, and two rows for each row of b and two more.
     """
     raise TypeError("multiply runs only inside a kernel")
 
 
-@overload(multiply, jit_options={**OPTIONS, "fastmath": REORDER}, strict=False)
-def _choose(c: Any, a: Any, b: Any, keep: Any, scratch: Any) -> Any:
+def accumulate(out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool) -> None:
+    """out += x @ block if `left`, else block @ x. `shape` is (rows, columns, stride of a row)."""
+    raise TypeError("accumulate runs only inside a kernel")
+
+
+@overload(multiply, jit_options=_OPTIONS, strict=False)
+def _choose_multiply(c: Any, a: Any, b: Any, keep: Any, scratch: Any) -> Any:
     return _wide_product if isinstance(c.dtype, types.Complex) else _blas_product
 
 
-@intrinsic
-def _dgemm(context: Any, arguments: Any) -> Any:
-    """Call dgemm with a tuple of its arguments, where the three matrices are addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = []
-        for position, value in enumerate(cgutils.unpack_tuple(builder, values[0])):
-            if position in (6, 8, 11):
-                pointers.append(builder.inttoptr(value, cgutils.voidptr_t))
-                continue
-            if isinstance(value.type, ir.IntType):
-                value = builder.trunc(value, ir.IntType(8 if position < 2 else 32))
-            slot = cgutils.alloca_once_value(builder, value)
-            pointers.append(builder.bitcast(slot, cgutils.voidptr_t))
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * 13)
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "qsd_sparse_dgemm"), pointers
-        )
-
-    return types.none(arguments), generate
+@overload(accumulate, jit_options=_OPTIONS, strict=False)
+def _choose_accumulate(out: Any, block: Any, shape: Any, x: Any, left: Any) -> Any:
+    return _wide_accumulate if isinstance(out.dtype, types.Complex) else _float_accumulate
 
 
 def _blas_product(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray) -> None:
     # BLAS counts by columns, so it is asked for the transpose: c' = b' a'.
-    plain, transposed = 78, 84  # "N" and "T"
     _dgemm(
         (
-            plain if b.strides[1] == 8 else transposed,
-            plain if a.strides[1] == 8 else transposed,
+            np.uint8(_PLAIN if b.strides[1] == 8 else _TRANSPOSED),
+            np.uint8(_PLAIN if a.strides[1] == 8 else _TRANSPOSED),
             c.shape[1],
             c.shape[0],
             a.shape[1],
@@ -75,6 +89,55 @@ def _blas_product(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray
             c.strides[0] // 8,
         )
     )
+
+
+def _float_accumulate(
+    out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool
+) -> None:
+    """Four rows at a time; past the last row it is read again, with no effect."""
+    rows, columns, stride = shape
+    for i in range(0, rows, 4):
+        i1, i2, i3 = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
+        if left:
+            w0, w1 = spread(x[i]), spread(x[i1] * (i1 > i))
+            w2, w3 = spread(x[i2] * (i2 > i1)), spread(x[i3] * (i3 > i2))
+            for j in range(0, columns, LANES):
+                n = columns - j
+                total = plus_product(load(out, j, n), w0, load(block, i * stride + j, n))
+                total = plus_product(total, w1, load(block, i1 * stride + j, n))
+                total = plus_product(total, w2, load(block, i2 * stride + j, n))
+                store(out, j, n, plus_product(total, w3, load(block, i3 * stride + j, n)))
+        else:
+            s0 = s1 = s2 = s3 = spread(0.0)
+            for j in range(0, columns, LANES):
+                n = columns - j
+                part = load(x, j, n)
+                s0 = plus_product(s0, part, load(block, i * stride + j, n))
+                s1 = plus_product(s1, part, load(block, i1 * stride + j, n))
+                s2 = plus_product(s2, part, load(block, i2 * stride + j, n))
+                s3 = plus_product(s3, part, load(block, i3 * stride + j, n))
+            out[i], out[i1] = out[i] + lane_sum(s0), out[i1] + lane_sum(s1)
+            out[i2] += lane_sum(s2) * (i2 > i1)
+            out[i3] += lane_sum(s3) * (i3 > i2)
+
+
+def _wide_accumulate(
+    out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool
+) -> None:
+    rows, columns, stride = shape
+    for i in range(rows):
+        row = block[i * stride :]
+        if left:
+            weight = x[i]
+            for j in range(columns):
+                out[j] = add(out[j], mul(weight, row[j]))
+        else:
+            top, total = out[i].imag + BIAS, 0.0
+            for j in range(columns):
+                top = max(top, row[j].imag + x[j].imag)
+            for j in range(columns):
+                total += row[j].real * x[j].real * power_of_two(row[j].imag + x[j].imag - top)
+            out[i] = add(out[i], normalise(total, top - BIAS))
 
 
 def _wide_product(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray) -> None:

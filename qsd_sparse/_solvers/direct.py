@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._chain import Chain
-from .._elimination import Plan, analyse
+from .._elimination import Factor, Plan, analyse
 from .._errors import ConvergenceError
 from .._progress import Progress
 from .._types import Array
 from .._wide import Number, add, is_wide, mul, narrow, plus, product, quotient, ratio, total
-from .inverse_iteration import Iterate, iterate
+from .inverse_iteration import Iterate, Rules, iterate
 from .result import ROUNDOFF, SMALLEST, Request, Result, rounding
-from .tilt import OutOfRange, Tilted
+from .tilt import MARGIN, OutOfRange, Tilted
 
-_MOST_FACTORISATIONS = 400
+_MOST_FACTORISATIONS = 1024
 _SAFETY = 4  # The bounds allow this many times the rounding error that is expected.
 _NEARLY_TIED = (
     "The chain has parts that decay at nearly the same rate and hardly communicate, so the last "
@@ -47,10 +47,10 @@ def eigenvector(chain: Chain, plan: Plan, request: Request, left: bool) -> Resul
     with np.errstate(all="ignore"):  # Overflow and underflow are checked for instead.
         if not request.wide:
             try:
-                return _eigenvector(Tilted.of(chain, wide=False), plan, request, left)
+                return _Search(chain, plan, request, left).run(Tilted.of(chain, wide=False))
             except (OutOfRange, ZeroDivisionError):
                 pass
-        return _eigenvector(Tilted.of(chain, wide=True), plan, request, left)
+        return _Search(chain, plan, request, left).run(Tilted.of(chain, wide=True))
 
 
 def resolvent(chain: Chain, limit: Number, progress: Progress) -> Callable[[Array, float], Array]:
@@ -62,7 +62,7 @@ def resolvent(chain: Chain, limit: Number, progress: Progress) -> Callable[[Arra
     while not (tilted.shift and ratio(tilted.shift, limit) > 1):
         if tilted.tilts > _MOST_FACTORISATIONS:
             raise ConvergenceError("two classes of states decay at rates too close to tell apart.")
-        tilted, _ = tilted.further(plan.factor(tilted.rates, tilted.exits, progress), 4, 0.0)
+        tilted = tilted.further(plan.factor(tilted.rates, tilted.exits, progress), 4, 0.0, 0.0)
     weights = tilted.ones() if tilted.weights is None else tilted.weights
 
     def solve_shifted(b: Array, fraction: float) -> Array:
@@ -80,59 +80,61 @@ def underflow_bound(chain: Chain, plan: Plan) -> float:
     return (3e-308 if flushed else 1e-323) * (plan.size * plan.width) * (1 + fastest.item())
 
 
-def _eigenvector(tilted: Tilted, plan: Plan, request: Request, left: bool) -> Result:
-    underflow, floor = underflow_bound(tilted.chain, plan), rounding(plan.size)
-    right_solves = int(min(3 + plan.solves_per_factor / 2, 12))
-    patience = 2 * (plan.solves_per_factor + right_solves) + 8
-    history: list[float] = []
-    best: Result | None = None
-    spread, make_exact = 1.0, False
+class _Search:
+    """Alternates between iterating and shifting."""
 
-    def tolerance(meeting: float) -> float:
-        return max(request.rtol * meeting / 10, floor)
+    def __init__(self, chain: Chain, plan: Plan, request: Request, left: bool) -> None:
+        self._plan, self._request, self._left = plan, request, left
+        self._right_solves = int(min(3 + plan.solves_per_factor / 2, 12))
+        self._rules = Rules(
+            request.rtol,
+            rounding(plan.size),
+            underflow_bound(chain, plan),
+            patience=2 * (plan.solves_per_factor + self._right_solves) + 8,
+            accelerate=plan.numbers > 20 * plan.size > 20_000,
+        )
+        self._history: list[float] = []
 
-    for stage in range(_MOST_FACTORISATIONS):
-        factor = plan.factor(tilted.rates, tilted.exits, request.progress)
-        last_chance = stage == _MOST_FACTORISATIONS - 1
-        if spread < 4 or stage % 8 == 0 or last_chance:  # Otherwise the shift is still far off.
-            side = factor.left if left else factor.right
-            found = iterate(side, tilted.ones(), underflow, tolerance, patience, history, request.progress)
-            error, amplified = _error(tilted, found, floor)
-            # Past this point, further shifts would only resolve the errors of the earlier ones.
-            exhausted = _inexact(tilted, found) > 1e20
-            settled = found.converged and found.meeting > (0.01 if len(found.unresolved) else 1e-6)
-            if settled or exhausted or last_chance:
-                improved = best is None or error < best.error / 2
-                done = error <= request.rtol or amplified < 8 or not improved or last_chance
-                if done:
-                    del factor  # Its memory is needed for the result.
-                if best is None or error < best.error:
-                    best = _result(tilted, found, left, floor, error, history)
-                if done:
-                    break
-                make_exact = True
-                decay = narrow(add(tilted.shift, found.decay_rate))
-            del found
-        tilted, spread = tilted.further(factor, right_solves, underflow)
-        del factor
-        if make_exact:
-            make_exact, exact = False, tilted.exactly()
-            if not decay - exact.shift < (decay - tilted.exact_shift) / 4 or exact.shift <= 0:
-                break
-            tilted, spread = exact, 1.0
-    assert best is not None
-    if best.error > max(request.rtol, 100 * floor):
-        return replace(best, trouble=_NEARLY_TIED)
-    return best
+    def run(self, tilted: Tilted) -> Result:
+        """The best result that this number type allows."""
+        best: Result | None = None
+        while True:
+            tilted, found, factor = self._converge(tilted)
+            error, amplified = _error(tilted, found, self._rules.floor)
+            if best is not None and not error < best.error / 2:
+                return best
+            if error <= self._request.rtol or amplified < 8:
+                del factor  # Its memory is needed for the result.
+                return _result(tilted, found, self._left, error, self._history)
+            best = _result(tilted, found, self._left, error, self._history)
+            best = replace(best, trouble=_NEARLY_TIED)
+            # Rounding errors relative to J are amplified too much. An exact tilt has smaller ones.
+            inexact = narrow(add(tilted.solved_shift, found.decay_rate))
+            exact = self._shift(tilted, factor).exactly()
+            if not exact.exact_shift - tilted.exact_shift > 0.75 * inexact > 0:
+                return best
+            tilted = exact
 
+    def _converge(self, tilted: Tilted) -> tuple[Tilted, Iterate, Factor]:
+        progress = self._request.progress
+        while True:
+            factor = self._plan.factor(tilted.rates, tilted.exits, progress)
+            if tilted.spread < 4 or tilted.tilts % 16 == 0:  # Otherwise the shift is still far off.
+                side = factor.left if self._left else factor.right
+                found = iterate(side, tilted.ones(), self._rules, self._history, progress)
+                # Past this point, further shifts would only resolve the errors of earlier ones.
+                exhausted = ratio(tilted.solved_shift, found.decay_rate) > 0.1 / MARGIN
+                if found.converged or exhausted or tilted.tilts >= _MOST_FACTORISATIONS:
+                    return tilted, found, factor
+                del found, side
+            progress.report(f"shift {tilted.tilts + 1}")
+            tilted = self._shift(tilted, factor)
+            del factor
 
-def _inexact(tilted: Tilted, found: Iterate) -> float:
-    """The decay rate above the exact part of the shift, over that above the whole shift."""
-    if tilted.tilts == 0:
-        return 1.0
-    if tilted.exact_shift == 0:
-        return 1 + ratio(tilted.shift, found.decay_rate)
-    return 1 + ratio(max(narrow(tilted.shift) - tilted.exact_shift, 0.0), found.decay_rate)
+    def _shift(self, tilted: Tilted, factor: Factor) -> Tilted:
+        return tilted.further(
+            factor, self._right_solves, self._rules.underflow, tilted.solved_shift
+        )
 
 
 def _error(tilted: Tilted, found: Iterate, floor: float) -> tuple[float, float]:
@@ -140,13 +142,13 @@ def _error(tilted: Tilted, found: Iterate, floor: float) -> tuple[float, float]:
     if not found.converged or found.meeting == 0:
         return math.inf, math.inf
     waiting = 1 / found.meeting - 1 + 4 * ROUNDOFF  # To meet the anchor, in units of 1 / s.
-    amplified = 1 + _inexact(tilted, found) * waiting
+    amplified = 1 + (1 + ratio(tilted.solved_shift, found.decay_rate)) * waiting
     step = found.above / found.below - 1
     return step / found.meeting + floor * math.sqrt(1 + tilted.tilts) * amplified, amplified
 
 
 def _result(
-    tilted: Tilted, found: Iterate, left: bool, floor: float, error: float, history: list[float]
+    tilted: Tilted, found: Iterate, left: bool, error: float, history: list[float]
 ) -> Result:
     vector = found.vector
     if tilted.weights is not None:
@@ -157,7 +159,7 @@ def _result(
             raise OutOfRange
         vector[found.unresolved] = 0
         vector[vector < 1e-305] = 0
-    allowance = _SAFETY * floor * math.sqrt(1 + tilted.tilts)
+    allowance = _SAFETY * rounding(len(vector)) * math.sqrt(1 + tilted.tilts)
     low = mul(add(tilted.shift, mul(found.decay_rate, found.below)), 1 - allowance)
     high = mul(add(tilted.shift, mul(found.decay_rate, min(found.above, 1e300))), 1 + allowance)
     decay = add(tilted.shift, found.decay_rate)

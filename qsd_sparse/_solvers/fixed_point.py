@@ -5,6 +5,8 @@
 
 On the way the flux can exceed a state's escape rate, where the formula means nothing. Such a
 state takes f = (inflow + flux Q) / (escape rate) instead, which has the same fixed point.
+On some short chains the published iteration is unstable even with relaxation. Once it is seen to
+cycle, or to keep meeting such states, every state takes the second form.
 """
 
 import math
@@ -36,20 +38,20 @@ def solve(
         max_iterations = min(10**6 + 20 * len(chain) ** 2, 10**8)
     max_iterations = _checks.count("max_iterations", max_iterations)
     incoming = chain._rates.T.tocsr()
-    pattern = (a.view(f"u{a.itemsize}") for a in (incoming.indptr, incoming.indices))
-    model = *pattern, incoming.data, chain._total_rates(), chain.exits, float(relaxation)
+    indptr, sources = (a.view(f"u{a.itemsize}") for a in (incoming.indptr, incoming.indices))
+    model = indptr, sources, incoming.data, chain._total_rates(), chain.exits, float(relaxation)
     q, spare = start.copy(), np.empty(len(chain))
     batch = max(1, _WORK_PER_CALL // (incoming.nnz + len(chain)))
 
     steps: list[FloatArray] = []
-    done, previous, failure = 0, math.inf, ""
+    done, previous, failure, cautious = 0, math.inf, "", False
     while not failure:
         # Progress is judged over an even window that grows with the run, not over a single step.
         window = min(2 * max(4, done // 16), max_iterations - done)
         before, flux_before = q.copy(), _flux(q, chain)
         for first in range(0, window, batch):
             steps.append(np.empty(min(batch, window - first)))
-            step = _iterate(*model, q, spare, steps[-1])
+            step, irregular = _iterate(*model, cautious, q, spare, steps[-1])
             request.progress.report(f"iteration {done + first:,}, step {steps[-1][-1]:.1e}")
         done += window
         moved, flux = float(np.abs(q - before).sum()), _flux(q, chain)
@@ -58,7 +60,11 @@ def solve(
         change = max(moved, drift)
         remaining = change * change / (previous - change) if change < previous < 1 else math.inf
         previous = change
-        if step > max(request.rtol, _NOISE) and moved < 1e-6 * step:
+        cycling = step > max(request.rtol, _NOISE) and moved < 1e-6 * step
+        unstable = cycling or (irregular and done > 100)
+        if unstable and relaxation > 0 and not cautious and done < max_iterations:
+            cautious, previous = True, math.inf
+        elif cycling:
             failure = (
                 "The iteration has entered a cycle of period 2, between two distributions that "
                 f"mean nothing. Use a relaxation above {relaxation:g}, such as the paper's 0.1."
@@ -82,12 +88,17 @@ def _iterate(
     escape: FloatArray,
     exits: FloatArray,
     relaxation: float,
+    cautious: bool,
     q: FloatArray,
     new: FloatArray,
     steps: FloatArray,
-) -> float:
-    """Take one iteration for each entry of `steps`, and return the 1-norm of the last."""
+) -> tuple[float, bool]:
+    """Take one iteration for each entry of `steps`.
+
+    Returns the 1-norm of the last, and whether any met a denominator that was not positive.
+    """
     flux = distance = 0.0
+    irregular = False
     for n in range(len(q)):
         flux += q[n] * exits[n]
     for k in range(len(steps)):
@@ -98,7 +109,8 @@ def _iterate(
             new[n] = inflow
         total = 0.0
         for n in range(len(q)):
-            regular = escape[n] - flux > 1e-14 * escape[n]
+            regular = escape[n] - flux > 1e-14 * escape[n] and not cautious
+            irregular |= not regular
             gain = new[n] if regular else new[n] + flux * q[n]
             loss = escape[n] - flux if regular else escape[n]
             new[n] = relaxation * q[n] + (1 - relaxation) * gain / loss
@@ -111,4 +123,4 @@ def _iterate(
             flux += value * exits[n]
             q[n] = value
         steps[k] = math.sqrt(square)
-    return distance
+    return distance, irregular

@@ -21,8 +21,9 @@ import numpy as np
 
 from .._jit import kernel
 from .._progress import Progress
-from .._types import Array, FloatArray
+from .._types import Array, FloatArray, IntArray
 from .._wide import Number, div, is_wide, largest, mul, narrow, ratio, total
+from .anderson import Anderson
 from .tilt import OutOfRange
 
 _UNIT = 1e100  # The largest entry of an iterate, which keeps its tail out of the subnormals.
@@ -41,26 +42,30 @@ class Iterate(NamedTuple):
     converged: bool
 
 
+class Rules(NamedTuple):
+    """When to stop."""
+
+    rtol: float
+    floor: float  # A step that rounding alone can cause.
+    underflow: float  # The most that it adds to a right-hand side whose solution is at most 1.
+    patience: float  # The solves that a shift would cost.
+    accelerate: bool
+
+
 def iterate(
     solve: Callable[[Array], Array],
     ones: Array,
-    underflow: float,
-    tolerance: Callable[[float], float],
-    patience: float,
+    rules: Rules,
     history: list[float],
     progress: Progress,
 ) -> Iterate:
-    """Iterate until the step is within `tolerance(p)`, or more than `patience` solves remain.
-
-    `underflow` bounds what underflow adds to a right-hand side whose solution is at most 1.
-    `ones` is overwritten.
-    """
+    """Iterate until converged, or until a shift looks better. `ones` is overwritten."""
     times = solve(ones)
     anchor, wide = largest(times), is_wide(times)
     decay = div(float(len(times)), total(times))
     if not wide and not 0 < decay < math.inf:
         raise OutOfRange
-    source = 0.0 if wide else underflow * _UNIT
+    source = 0.0 if wide else rules.underflow * _UNIT
     first = np.zeros_like(times) if wide else np.full(len(times), 1e-300)
     first[anchor] = div(_UNIT, times[anchor])
     first = solve(first)
@@ -69,6 +74,7 @@ def iterate(
 
     x = np.empty_like(first)
     _begin(first, div(_UNIT, first[largest(first)]), noise, x)
+    mixer = Anderson(len(x), depth=8) if rules.accelerate and not wide else None
     meeting, steps = 1.0, [math.inf]
     while True:
         _load(x, decay, source, y)
@@ -77,29 +83,43 @@ def iterate(
         if not wide and not (0 < decay < math.inf and y[anchor] > CLEAR * noise[anchor]):
             raise OutOfRange
         slack = 0.0 if wide else source / (2 * used)
-        centre = ratio(x[anchor], y[anchor])
+        centre, before = ratio(x[anchor], y[anchor]), x.copy() if mixer else x
         least, most = _advance(x, y, div(_UNIT, y[largest(y)]), centre, noise, slack)
         steps.append(most / least - 1 if least > 0 else math.inf)
         history.append(steps[-1])
         progress.report(f"iteration {len(history)}, step {steps[-1]:.1e}")
 
-        if steps[-1] <= tolerance(meeting):
+        if steps[-1] <= _target(rules, meeting) or steps[-1] < 0.5 <= steps[-2]:
             meeting = _meeting(first, div(x[anchor], first[anchor]), noise, x)
-        converged = steps[-1] <= tolerance(meeting)
-        if converged or _remaining(steps, tolerance(meeting)) > patience:
-            unresolved = np.empty(0, dtype=np.int64) if wide else np.flatnonzero(x <= CLEAR * noise)
+        converged = steps[-1] <= _target(rules, meeting)
+        # With unresolved entries, a small p could hide a slower part of the chain among them.
+        doubtful = meeting < 1e-6 or (meeting < 0.01 and len(_unresolved(x, noise)) > 0)
+        slow = _remaining(steps, _target(rules, meeting), mixer is not None) > rules.patience
+        if converged or doubtful or slow:
             above = 1 / least if least > 0 else math.inf
-            return Iterate(x, unresolved, decay, 1 / most, above, meeting, converged)
+            settled = converged and not doubtful
+            return Iterate(x, _unresolved(x, noise), decay, 1 / most, above, meeting, settled)
+        if mixer and steps[-1] < 3:
+            mixer.mix(before, x)
 
 
-def _remaining(steps: list[float], target: float) -> float:
-    """How many more iterations the last two suggest."""
-    if len(steps) < 4:
+def _target(rules: Rules, meeting: float) -> float:
+    return max(rules.rtol * meeting / 10, rules.floor)
+
+
+def _unresolved(x: Array, noise: FloatArray) -> IntArray:
+    return np.flatnonzero(x <= CLEAR * noise) if len(noise) else np.empty(0, dtype=np.int64)
+
+
+def _remaining(steps: list[float], target: float, accelerated: bool) -> float:
+    """How many more iterations the last few suggest."""
+    span = 4 if accelerated else 1
+    if len(steps) < (12 if accelerated and steps[-1] < 10 else 3 + span):
         return 0.0
-    last, before = math.log1p(steps[-1]), math.log1p(steps[-2])
+    last, before = math.log1p(max(steps[-1], target)), math.log1p(steps[-1 - span])
     if not last < before < math.inf:
         return math.inf
-    return math.log(target / last) / math.log(last / before)
+    return span * math.log(target / last) / math.log(last / before)
 
 
 @kernel

@@ -22,13 +22,13 @@ from .._wide import (
     add,
     div,
     is_wide,
-    sort_key,
     mul,
     narrow,
     narrowed,
     product,
     quotient,
     ratio,
+    sort_key,
     total,
     widened,
 )
@@ -111,7 +111,7 @@ def _critical_classes(
 def _allow_for_ties(
     chain: Chain, classes: Classes, critical: BoolArray, solved: dict[int, Result], result: Result
 ) -> Result:
-    """Decay rates that agree to rounding count as equal, unless something hints that they differ."""
+    """Decay rates that agree to rounding count as equal, unless a tiny rate may part them."""
     tied = [result, *(found for number, found in solved.items() if critical[number])]
     low = min((found.low for found in tied), key=sort_key)
     high = max((found.high for found in tied), key=sort_key)
@@ -194,7 +194,15 @@ class _Flow:
     def _push(self, first: int, last: int, decay: float, mass: Array) -> None:
         rates, classes = self._chain._rates, self._classes
         structure = classes.of_state, classes.starts, classes.leaks, self._critical, self._heights
-        _push(classes.states[first:last], rates.indptr, rates.indices, rates.data, *structure, decay, mass)
+        _push(
+            classes.states[first:last],
+            rates.indptr,
+            rates.indices,
+            rates.data,
+            *structure,
+            decay,
+            mass,
+        )
 
 
 @kernel

@@ -36,7 +36,7 @@ from .._wide import (
     widened,
 )
 
-_JUST_UNDER = 1 - 2.0**-36  # Some exit must remain, or the matrix would be singular.
+MARGIN = 2.0**-36  # A shift stays this far under its limit, or the matrix could be singular.
 
 
 class OutOfRange(ArithmeticError):
@@ -51,25 +51,32 @@ class Tilted:
     rates: Array
     exits: Array
     weights: Array | None
-    shift: Number
-    exact_shift: float  # The part of the shift that carries no rounding error.
+    exact_shift: float  # Carries no rounding error.
+    solved_shift: Number = 0.0  # Came from solves, and carries errors relative to itself.
     tilts: int = 0
+    spread: float = 1.0  # The ratio of the bounds on the decay rate that the last tilt gave.
 
     @classmethod
     def of(cls, chain: Chain, wide: bool) -> "Tilted":
         """The chain shifted by the exit rate that all of its states share."""
-        shift = chain.exits.min().item() * _JUST_UNDER
+        shift = chain.exits.min().item() * (1 - MARGIN)
         exits = chain.exits - shift
-        return cls(chain, chain._rates.data, widened(exits) if wide else exits, None, shift, shift)
+        return cls(chain, chain._rates.data, widened(exits) if wide else exits, None, shift)
+
+    @property
+    def shift(self) -> Number:
+        """How much more slowly this decays than the original chain."""
+        return add(self.exact_shift, self.solved_shift)
 
     def ones(self) -> Array:
         """A vector of ones in this chain's number type."""
         return np.full(len(self.exits), like(1.0, self.exits[0]))
 
-    def further(self, factor: Factor, solves: int, noise: float) -> tuple["Tilted", float]:
-        """Tilt by an approximate right eigenvector; also the ratio of its bounds on the decay.
+    def further(self, factor: Factor, solves: int, noise: float, reserve: Number) -> "Tilted":
+        """Tilt by an approximate right eigenvector, from so many solves with this one's factor.
 
-        `noise` bounds what underflow adds to a right-hand side whose solution is at most 1.
+        `noise` bounds what underflow adds to a right-hand side whose solution is at most 1. The
+        decay rate that is left will be at least `MARGIN` times `reserve`.
         """
         y = self.ones()
         for _ in range(solves):
@@ -78,16 +85,21 @@ class Tilted:
         if not is_wide(y) and not noise * y.max() < 1e-17 * b.min():
             raise OutOfRange
         exits = quotient(b, y)
-        shift = mul(smallest(exits), _JUST_UNDER)
-        spread = ratio(exits[largest(exits)], shift)
-        _subtract(exits, shift) if is_wide(exits) else np.subtract(exits, shift, out=exits)
+        least = smallest(exits)
+        fraction = max(1 - MARGIN * (1 + ratio(reserve, least)), 0.0)
+        shift = mul(least, fraction)
+        spread = ratio(exits[largest(exits)], least) if fraction > 0.5 else 1.0
+        if is_wide(exits):
+            _subtract(exits, shift)
+        else:
+            exits -= shift
         weights = y if self.weights is None else product(self.weights, y)
         weights = quotient(weights, weights[largest(weights)])
         rates = self._tilt(self.rates, y)
         if not is_wide(y) and not (weights.min() > 1e-180 and rates.min() > 1e-300):
             raise OutOfRange
-        total = add(self.shift, shift)
-        return Tilted(self.chain, rates, exits, weights, total, self.exact_shift, self.tilts + 1), spread
+        shifts = self.exact_shift, add(self.solved_shift, shift)
+        return Tilted(self.chain, rates, exits, weights, *shifts, self.tilts + 1, spread)
 
     def exactly(self) -> "Tilted":
         """The same tilt, with its exits worked out from the original rates in double-double.
@@ -98,13 +110,15 @@ class Tilted:
         assert self.weights is not None
         original = self.chain._rates
         high, low = self.chain.exits.copy(), np.zeros(len(self.exits))
-        _residuals(original.indptr, original.indices, original.data, widened(self.weights), high, low)
+        _residuals(
+            original.indptr, original.indices, original.data, widened(self.weights), high, low
+        )
         shift = high.min().item()
         shift -= 4 * math.ulp(shift)
         exits = (high - shift) + low
         rates = self._tilt(original.data, self.weights)
         exits = widened(exits) if is_wide(rates) else exits
-        return Tilted(self.chain, rates, exits, self.weights, shift, shift)
+        return Tilted(self.chain, rates, exits, self.weights, shift)
 
     def _tilt(self, rates: Array, weights: Array) -> Array:
         tilted = np.empty(len(rates), dtype=weights.dtype)

@@ -1,0 +1,6 @@
+"""Four solvers agree on a mild chain. When extinction is rare, those that fail say so."""
+
+import qsd_sparse as qsd
+
+print(qsd.compare(qsd.models.sirs(N=20, R=1.4)), end="\n\n")
+print(qsd.compare(qsd.models.sis(N=300, R=2)))

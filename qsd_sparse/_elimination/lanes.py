@@ -1,0 +1,100 @@
+"""Eight floats at a time, for kernels whose loops are too short for the compiler to vectorise.
+
+A load or store names how many entries remain in its row and touches no more, so a loop needs no
+scalar tail. LLVM maps the operations to whatever vector instructions the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("qsd_sparse_lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    kind = ir.VectorType(value.type, LANES)
+    single = builder.insert_element(kind(ir.Undefined), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(cgutils.int32_t, LANES)(None))
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any], **flags: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, arguments, **flags)
+
+
+def _place(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:
+    """The address, alignment and mask for (array, index, entries remaining)."""
+    array, index, remaining = values[:3]
+    data = context.make_array(kind)(context, builder, array).data
+    address = builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    numbers = ir.VectorType(remaining.type, LANES)(list(range(LANES)))
+    mask = builder.icmp_signed("<", numbers, _spread(builder, remaining))
+    return [address, cgutils.int32_t(8), mask]
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any, remaining: Any) -> Any:
+    """Entries of a contiguous array from `index` on; zeros beyond those that remain."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [*_place(context, builder, array, values), _VECTOR(None)]
+        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, arguments)
+
+    return _lanes(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, remaining: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arguments = [values[3], *_place(context, builder, array, values)]
+        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
+
+    return types.none(array, types.intp, types.intp, _lanes), generate
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """One float in every lane."""
+    return _lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
+
+
+@intrinsic
+def plus_product(typing: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + a * b in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, [values[1], values[2], values[0]])
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def lane_sum(typing: Any, vector: Any) -> Any:
+    """The sum over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, zero = "llvm.vector.reduce.fadd.v8f64", ir.DoubleType()(0)
+        return _call(builder, name, zero.type, [zero, values[0]], fastmath=("reassoc", "nsz"))
+
+    return types.float64(_lanes), generate

@@ -1,0 +1,69 @@
+"""Anderson acceleration for an iteration on positive vectors, in relative terms.
+
+The next iterate is the combination of the last few results whose steps y / x - 1 cancel best. A
+tail entry counts as much as the mode does, and no entry moves by more than a factor of 2.
+"""
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import Array, FloatArray
+
+_BLOCK = 2048  # Entries that stay in the cache while all stored vectors pass over them.
+
+
+class Anderson:
+    """Remembers the last `depth` steps of an iteration."""
+
+    def __init__(self, size: int, depth: int) -> None:
+        self._results = np.empty((depth, size))
+        self._steps = np.empty((depth, size), dtype=np.float32)
+        self._overlaps = np.zeros((depth, depth))
+        self._count = 0
+
+    def forget(self) -> None:
+        """Start afresh, as when the iteration itself has changed."""
+        self._count = 0
+
+    def mix(self, x: FloatArray, y: FloatArray) -> None:
+        """Given that x led to y, overwrite y with a better guess at the fixed point."""
+        slot = self._count % len(self._results)
+        self._count += 1
+        used = min(self._count, len(self._results))
+        latest = np.zeros(used)
+        _record(x, y, self._results[slot], self._steps[:used], slot, latest)
+        self._overlaps[slot, :used] = self._overlaps[:used, slot] = latest
+        norms = np.sqrt(self._overlaps.diagonal()[:used])
+        if used > 1 and norms.all():
+            cosines = self._overlaps[:used, :used] / np.outer(norms, norms)
+            weights = np.linalg.solve(cosines + 1e-11 * np.eye(used), 1 / norms) / norms
+            _combine(self._results[:used], weights / weights.sum(), slot, y)
+
+
+@kernel
+def _record(
+    x: FloatArray, y: FloatArray, result: FloatArray, steps: Array, slot: int, overlaps: FloatArray
+) -> None:
+    for first in range(0, len(x), _BLOCK):
+        old, new = x[first : first + _BLOCK], y[first:]
+        kept, step = result[first:], steps[slot][first:]
+        for j in range(len(old)):
+            kept[j] = new[j]
+            step[j] = 2 * (new[j] - old[j]) / (new[j] + old[j])
+        for k in range(len(overlaps)):
+            other, total = steps[k][first:], 0.0
+            for j in range(len(old)):
+                total += np.float64(step[j]) * other[j]
+            overlaps[k] += total
+
+
+@kernel
+def _combine(results: FloatArray, weights: FloatArray, slot: int, y: FloatArray) -> None:
+    for first in range(0, len(y), _BLOCK):
+        out, latest = y[first : first + _BLOCK], results[slot][first:]
+        for k in range(len(weights)):
+            other, weight = results[k][first:], weights[k]
+            for j in range(len(out)):
+                out[j] += weight * (other[j] - latest[j])
+        for j in range(len(out)):
+            out[j] = min(max(out[j], latest[j] / 2), 2 * latest[j])
