@@ -3,6 +3,7 @@
 from . import exact, models
 from ._chain import Chain
 from ._compare import Comparison, compare
+from ._diffusion import Box, Diffusion, Mask, Region
 from ._errors import AccuracyWarning, ConvergenceError, ModelError
 from ._solution import Solution
 from ._solve import solve
@@ -11,10 +12,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Box",
     "Chain",
     "Comparison",
     "ConvergenceError",
+    "Diffusion",
+    "Mask",
     "ModelError",
+    "Region",
     "Solution",
     "compare",
     "exact",

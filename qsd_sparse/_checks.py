@@ -11,8 +11,8 @@ def whole(value: Any) -> int | None:
     """The integer that a number stands for, such as 3 for 0.3 / 0.1; None if there is none."""
     if not isinstance(value, Real) or not math.isfinite(value):
         return None
-    nearest = round(float(value)) if abs(float(value)) < 2**53 else math.trunc(value)
-    return int(nearest) if value == nearest or abs(float(value) - nearest) <= 1e-9 else None
+    number: Any = value
+    return round(number) if abs(number - round(number)) <= 1e-9 else None
 
 
 def count(name: str, value: Any, least: int = 1) -> int:

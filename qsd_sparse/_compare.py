@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from ._chain import Chain
+from ._chain import Chain, require_chain
 from ._errors import ConvergenceError, TooLargeError, collected_warnings
 from ._law import duration, scientific
 from ._solution import Solution
@@ -108,6 +108,7 @@ def compare(
     **options
         Each goes to the methods that take it.
     """
+    require_chain(chain, "compare")
     if methods is None:
         methods = ["direct", "fixed_point", "arpack", *["dense"] * (len(chain) <= _DENSE_LIMIT)]
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))

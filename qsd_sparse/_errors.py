@@ -13,6 +13,10 @@ class ModelError(ValueError):
     """The model is at fault; the message names the state, jump, line or cell."""
 
 
+class NeverAbsorbedError(ModelError):
+    """The process can reach states that it never leaves."""
+
+
 class TooLargeError(ModelError, MemoryError):
     """The work would not fit in memory, and none of it was allocated."""
 

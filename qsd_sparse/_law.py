@@ -31,6 +31,11 @@ class Law(ABC):
         """The mean time to absorption from this distribution; infinite beyond a float's range."""
         return 1 / self.decay_rate if self.decay_rate != 0 else math.inf
 
+    @property
+    def density(self) -> FloatArray:
+        """On a grid, the probability per unit volume at each of `states`."""
+        return self._states.density(self.probabilities)
+
     @abstractmethod
     def prob(self, state: Any) -> float:
         """The probability of one state."""
@@ -58,11 +63,15 @@ class Law(ABC):
         if bins is None:
             return self._gather(values)
         edges = np.histogram_bin_edges(values, bins)
-        # Not numpy.histogram: it subtracts running sums, which would lose the tails.
         within = (values >= edges[0]) & (values <= edges[-1])
-        number = np.searchsorted(edges[:-1], values[within], side="right") - 1
-        totals = np.bincount(number, self.probabilities[within], len(edges) - 1)
-        return (edges[:-1] + edges[1:]) / 2, totals.astype(np.float64)
+        totals = []
+        # A cell's mass is spread over the cell, or bins as fine as the grid would show its pattern.
+        for sample in self._states.samples(f, "the function") if callable(f) else [values]:
+            sample = np.where((sample >= edges[0]) & (sample <= edges[-1]), sample, values)
+            # Not numpy.histogram: it subtracts running sums, which would lose the tails.
+            number = np.searchsorted(edges[:-1], sample[within], side="right") - 1
+            totals.append(np.bincount(number, self.probabilities[within], len(edges) - 1))
+        return (edges[:-1] + edges[1:]) / 2, np.mean(totals, axis=0)
 
     def _values(self, f: Any) -> FloatArray:
         if callable(f):

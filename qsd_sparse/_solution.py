@@ -1,5 +1,6 @@
 """The result of `solve`."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -92,6 +93,15 @@ class Solution(Law):
             f"  mean time    {scientific(self.mean_time, -self.log_decay_rate, 6)}{unit}\n"
             f"  most likely  state {self._states.text(int(np.argmax(self.probabilities)))}"
         )
+
+    def _in_the_limit(self, log_decay_rate: float, error: float, seconds: float) -> "Solution":
+        """This grid's distribution, with the decay rate of the diffusion itself."""
+        limit = copy.copy(self)
+        limit.log_decay_rate, limit.error, limit._seconds = log_decay_rate, error, seconds
+        rate = limit.decay_rate = math.exp(log_decay_rate)
+        high = math.nextafter(rate * (1 + error), math.inf) if error < math.inf else error
+        limit.bounds = rate / (1 + error), high
+        return limit
 
     def _full_vector(self) -> Array:
         if self._complete is not None:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._chain import Chain
+from ._chain import Chain, require_chain
 from ._chain.classes import is_irreducible, require_exit
 from ._chain.start import start_distribution
+from ._diffusion.diffusion import SCHEMES, Diffusion
 from ._errors import ConvergenceError, TooLargeError, check_choice, unknown, warn
 from ._progress import Progress
+from ._refine import MOST_CELLS, Refinement
 from ._solution import Solution
 from ._solvers import AUDITED, CERTIFIED, METHODS, reducible
 from ._solvers.audit import audit
@@ -23,10 +25,10 @@ from ._wide import is_wide
 
 
 def solve(
-    chain: Chain,
+    chain: Chain | Diffusion,
     method: str = "auto",
     *,
-    rtol: float = 1e-10,
+    rtol: float | None = None,
     start: Any = None,
     progress: bool | None = None,
     **options: Any,
@@ -37,11 +39,13 @@ def solve(
 
     Parameters
     ----------
-    chain : Chain
+    chain : Chain or Diffusion
+        A diffusion is solved on finer and finer grids.
     method : {"auto", "direct", "fixed_point", "arpack", "dense"}
     rtol : float
         The relative tolerance: on the decay rate and on each probability for "auto" and "direct",
-        and on the decay rate and the 1-norm of the distribution for the others.
+        and on the decay rate and the 1-norm of the distribution for the others. The default is
+        1e-10. For a diffusion it is 1e-6, on the decay rate alone, and includes the grid's error.
     start : state, array of weights, mapping of states to weights, or "uniform", optional
         Where the process starts, which matters only if the chain is reducible. It is also the
         first guess of "fixed_point".
@@ -49,7 +53,8 @@ def solve(
         Whether to show a status line; by default, on a terminal once a solve takes long.
     **options
         For "fixed_point", `relaxation` (0.1) and `max_iterations`. For "arpack", `mode`
-        ("shift-invert" or "plain") and `max_iterations`.
+        ("shift-invert" or "plain") and `max_iterations`. For a diffusion, also `scheme` and
+        `max_cells`.
 
     Raises
     ------
@@ -58,12 +63,13 @@ def solve(
     ConvergenceError
         If the method gives up. Its ``solution`` holds the last iterate.
     """
-    check_request(method, rtol, options)
-    if not isinstance(chain, Chain):
-        raise TypeError(
-            f"solve takes a Chain, not {type(chain).__name__}. Build one with Chain.from_matrix, "
-            "from_jumps, from_graph or from_function."
+    if isinstance(chain, Diffusion):
+        return _solve_diffusion(
+            chain, method, 1e-6 if rtol is None else rtol, start, progress, **options
         )
+    rtol = 1e-10 if rtol is None else rtol
+    check_request(method, rtol, options)
+    require_chain(chain, "solve")
     require_exit(chain)
     weights = None if start is None else start_distribution(chain, start)
     began, failure, complete = time.perf_counter(), "", None
@@ -80,6 +86,26 @@ def solve(
         raise ConvergenceError(f"{method} did not converge. {failure}", solution)
     _warn_if_short(chain, result, rtol)
     return solution
+
+
+def _solve_diffusion(
+    diffusion: Diffusion,
+    method: str,
+    rtol: float,
+    start: Any,
+    progress: bool | None,
+    scheme: str = "fitted",
+    max_cells: int = MOST_CELLS,
+    **options: Any,
+) -> Solution:
+    check_request(method, rtol, options)
+    check_choice("scheme", scheme, SCHEMES)
+    on_grid = min(max(rtol / 1000, 1e-13), 1e-8)
+    solver = partial(solve, method=method, rtol=on_grid, start=start, progress=False, **options)
+    with Progress(method, progress) as status:
+        return Refinement(diffusion, solver, scheme, _checks.count("max_cells", max_cells)).run(
+            rtol, status
+        )
 
 
 def check_request(method: str, rtol: float, options: dict[str, Any]) -> None:

@@ -1,5 +1,5 @@
 """The absorbing chain that every builder ends in and every solver starts from."""
 
-from .chain import Chain
+from .chain import Chain, require_chain
 
-__all__ = ["Chain"]
+__all__ = ["Chain", "require_chain"]

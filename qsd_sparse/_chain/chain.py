@@ -177,6 +177,11 @@ class Chain:
         return self._states.array
 
     @property
+    def volumes(self) -> FloatArray:
+        """On a grid, the volume of each cell that lies in the domain."""
+        return self._states.volumes
+
+    @property
     def discrete_time(self) -> bool:
         """Whether the rates are probabilities per step, and times are counted in steps."""
         return self._discrete_time
@@ -264,6 +269,15 @@ class Chain:
         rates = csr(rows.data[kept], positions[kept], indptr)
         exits = Exits.of({DEFAULT_EXIT: self._exits[indices] + lost})
         return self._of(Parts(rates, exits, self._states.take(indices), self._discrete_time))
+
+
+def require_chain(model: Any, caller: str) -> None:
+    """Raise unless the model is a chain."""
+    if not isinstance(model, Chain):
+        advice = "Build one with Chain.from_matrix, from_jumps, from_graph or from_function."
+        if hasattr(model, "discretize"):
+            advice = "Put it on a grid with its method discretize(step=...)."
+        raise TypeError(f"{caller} takes a Chain, not {type(model).__name__}. {advice}")
 
 
 def _exit_rates(values: ArrayLike, states: States) -> FloatArray:

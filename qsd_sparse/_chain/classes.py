@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._errors import ModelError
+from .._errors import NeverAbsorbedError
 from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray
 from .chain import Chain
@@ -29,7 +29,7 @@ def reachable(rates: sparse.csr_array, seeds: BoolArray) -> BoolArray:
 def require_exit(chain: Chain) -> None:
     """Raise if nothing is ever absorbed."""
     if not chain.exits.any():
-        raise ModelError(
+        raise NeverAbsorbedError(
             "the chain has no absorbing state that a live state can jump to, so nothing dies out. "
             "Name some with absorbing=, and check that they lie within the bounds."
         )
@@ -73,7 +73,7 @@ class Classes:
         traps = np.flatnonzero(self.closed & reached)
         if len(traps):
             states = self._chain._states.listing(self.members(traps[0]))
-            raise ModelError(
+            raise NeverAbsorbedError(
                 f"the process can reach state(s) {states} and is then never absorbed. Add them to "
                 "absorbing=, or give a start= that does not lead to them."
             )

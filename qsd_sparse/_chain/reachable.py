@@ -24,7 +24,7 @@ def reachable_states(model: JumpModel, start: IntArray) -> IntArray:
     """The live states that jumps of positive rate lead to, in C order."""
     steps = np.array([jump.step for jump in model.jumps]).reshape(-1, model.dimensions)
     table = _PointTable(start, len(steps))
-    frontier = np.zeros(1, dtype=np.int64)
+    frontier: IntArray = np.zeros(1, dtype=np.int64)
     next_probe = _FIRST_PROBE
     while len(frontier):
         limit = len(frontier) + min(64 + table.size, 4096)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -20,6 +20,13 @@ def read_only(array: Array) -> Array:
     """Protect an array that we own from being written."""
     array.flags.writeable = False
     return array
+
+
+class NotAGridError(ModelError, AttributeError):
+    """Only the cells of a discretised diffusion have volumes."""
+
+    def __str__(self) -> str:
+        return "only a diffusion's grid has volumes and a density; use probabilities."
 
 
 class States(ABC):
@@ -51,6 +58,19 @@ class States(ABC):
     def lattice(self) -> IntArray | None:
         """Integer points such that jumps tend to be short, if the states have any."""
         return None
+
+    @property
+    def volumes(self) -> FloatArray:
+        """The volume of each cell of a grid."""
+        raise NotAGridError
+
+    def density(self, probabilities: FloatArray) -> FloatArray:
+        """Probability per unit volume on a grid."""
+        raise NotAGridError
+
+    def samples(self, function: Any, name: str) -> Iterator[FloatArray]:
+        """A function's values at points spread evenly within each state, if it has an extent."""
+        yield self.apply(function, name)
 
     def take(self, indices: IntArray) -> Self:
         """Some of the states; the indices ascend."""

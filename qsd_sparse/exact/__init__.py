@@ -1,9 +1,18 @@
 """Closed forms from the method paper, named like the models in `qsd_sparse.models`.
 
-Those of the discrete models are for the chain without a cut-off, which can differ from the
-truncated one even where its last state holds next to nothing.
+They are for the process without a cut-off, unless they take one as an argument. That can differ
+from the truncated process even where its last state holds next to nothing.
 """
 
-from ._discrete import DiscreteLaw, branching, immigration_death, random_walk
+from ._continuous import annulus, drifted_brownian, feller, ornstein_uhlenbeck
+from ._discrete import branching, immigration_death, random_walk
 
-__all__ = ["DiscreteLaw", "branching", "immigration_death", "random_walk"]
+__all__ = [
+    "annulus",
+    "branching",
+    "drifted_brownian",
+    "feller",
+    "immigration_death",
+    "ornstein_uhlenbeck",
+    "random_walk",
+]

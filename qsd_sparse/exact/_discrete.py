@@ -14,11 +14,10 @@ from .._types import FloatArray
 
 
 @dataclass(frozen=True)
-class DiscreteLaw:
-    """A quasi-stationary distribution in closed form."""
+class ClosedForm:
+    """What discrete and continuous closed forms have in common."""
 
     log_decay_rate: float
-    _log_prob: Callable[[FloatArray], FloatArray] = field(repr=False)
 
     @property
     def decay_rate(self) -> float:
@@ -29,6 +28,13 @@ class DiscreteLaw:
     def mean_time(self) -> float:
         """The mean time to extinction from this distribution."""
         return 1 / self.decay_rate if self.decay_rate else math.inf
+
+
+@dataclass(frozen=True)
+class DiscreteLaw(ClosedForm):
+    """A quasi-stationary distribution in closed form."""
+
+    _log_prob: Callable[[FloatArray], FloatArray] = field(repr=False)
 
     def log_prob(self, n: ArrayLike) -> Any:
         """The natural logarithm of `prob`."""

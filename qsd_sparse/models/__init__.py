@@ -1,5 +1,6 @@
 """A gallery of models. Those with closed forms have them in `qsd_sparse.exact`."""
 
+from ._continuous import annulus, drifted_brownian, feller, ornstein_uhlenbeck, voter_diffusion
 from ._discrete import (
     branching,
     branching_annihilation,
@@ -13,13 +14,18 @@ from ._discrete import (
 )
 
 __all__ = [
+    "annulus",
     "branching",
     "branching_annihilation",
     "contact_process",
+    "drifted_brownian",
+    "feller",
     "immigration_death",
+    "ornstein_uhlenbeck",
     "random_walk",
     "seirs",
     "sirs",
     "sis",
     "voter",
+    "voter_diffusion",
 ]

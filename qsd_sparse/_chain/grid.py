@@ -1,0 +1,115 @@
+"""States that are the cells of a grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from .._functions import evaluate_scalar, point_text
+from .._types import Array, FloatArray, IntArray
+from .states import Lattice, States, read_only
+
+_SAMPLES = 16
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cell k spans ``origin + spacing * indices[k]`` to one spacing further on each axis."""
+
+    origin: FloatArray
+    spacing: FloatArray
+    indices: IntArray  # In C order.
+    fractions: FloatArray  # The part of each cell that is in the domain.
+    moved: IntArray  # The cells whose centres are not in it ...
+    moved_to: FloatArray  # ... and a point of each that is.
+    # Mass that lies outside all cells, per unit of each cell's probability; None if there is none.
+    overhang: FloatArray | None = None
+
+    @classmethod
+    def whole(cls, origin: FloatArray, spacing: FloatArray, indices: IntArray) -> Self:
+        """Cells that no boundary cuts."""
+        nowhere = np.empty((0, len(origin)))
+        return cls(origin, spacing, indices, np.ones(len(indices)), np.empty(0, np.int64), nowhere)
+
+    def centres(self) -> FloatArray:
+        """The middle of each cell."""
+        return self.origin + (self.indices + 0.5) * self.spacing
+
+    def points(self) -> FloatArray:
+        """For each cell a point of the domain: its centre, if that is one."""
+        points = self.centres()
+        points[self.moved] = self.moved_to
+        return points
+
+
+class Grid(States):
+    """Cells, known by their centres. Any point of a cell stands for it."""
+
+    def __init__(self, cells: Cells) -> None:
+        super().__init__(cells.centres())
+        self.cells = cells
+
+    @property
+    def lattice(self) -> IntArray:
+        return self.cells.indices
+
+    @cached_property
+    def volumes(self) -> FloatArray:
+        return read_only(self.cells.fractions * self.cells.spacing.prod())
+
+    def density(self, probabilities: FloatArray) -> FloatArray:
+        overhang = self.cells.overhang
+        missing = 0.0 if overhang is None else float((overhang * probabilities).sum())
+        with np.errstate(under="ignore"):
+            return probabilities / (self.volumes * (1 + missing))
+
+    def find(self, state: Any) -> int | None:
+        try:
+            point = np.array(state, dtype=np.float64, ndmin=1)
+        except (TypeError, ValueError):
+            return None
+        if point.shape != self.cells.origin.shape or not (np.abs(point) < 1e100).all():
+            return None
+        place, lattice = (point - self.cells.origin) / self.cells.spacing, Lattice(self.lattice)
+        for nudge in (1e-9, -1e-9):  # A point on a face belongs to a cell on either side.
+            index = lattice.find(np.floor(place + nudge))
+            if index is not None:
+                return index
+        return None
+
+    def label(self, index: int) -> Any:
+        point = self.array[index].tolist()
+        return point[0] if len(point) == 1 else tuple(point)
+
+    def text(self, index: int) -> str:
+        return point_text(self.array[index])
+
+    def coordinates(self) -> Array:
+        return self.array
+
+    def apply(self, function: Any, name: str) -> FloatArray:
+        return evaluate_scalar(function, self.cells.points(), name)
+
+    def samples(self, function: Any, name: str) -> Iterator[FloatArray]:
+        from scipy.stats import qmc
+
+        points, cells = self.cells.points(), self.cells
+        offsets = qmc.Sobol(len(cells.origin), scramble=False).random(_SAMPLES)
+        for offset in (offsets + 0.5 / _SAMPLES - 0.5) * cells.spacing:
+            shifted = points + np.outer(cells.fractions == 1, offset)
+            yield evaluate_scalar(function, shifted, name, on_error=np.nan)
+
+    def take(self, indices: IntArray) -> Self:
+        cells = self.cells
+        kept = np.isin(cells.moved, indices)
+        part = replace(
+            cells,
+            indices=cells.indices[indices],
+            fractions=cells.fractions[indices],
+            moved=np.searchsorted(indices, cells.moved[kept]),
+            moved_to=cells.moved_to[kept],
+            overhang=None,
+        )
+        return type(self)(part)

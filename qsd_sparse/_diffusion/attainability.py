@@ -1,0 +1,56 @@
+"""Feller's test: can the process reach its absorbing boundaries?
+
+A grid lets mass out through any absorbing boundary. If the true process never gets there, the
+grid's decay rate creeps towards a limit that belongs to no QSD, too slowly for refinement to show.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray
+from .coefficients import Coefficients, diagonal_of
+from .domain import Mesh
+
+_NEAR, _NEARER = 1e-4, 1e-6  # Of a link.
+_SAMPLES = 200
+
+
+def unreachable_exits(coefficients: Coefficients, mesh: Mesh) -> dict[Any, FloatArray]:
+    """The exits that cannot be reached anywhere, each with a point on it."""
+    places: dict[int, FloatArray] = {}
+    reached: set[int] = set()
+    everyone = np.arange(len(mesh.cells.indices))
+    for axis, unit in enumerate(np.eye(len(mesh.shape), dtype=np.int64)):
+        for sign in (-1, +1):
+            links = mesh.follow(everyone, sign * unit)
+            for number in np.unique(links.exits[links.exits >= 0]).tolist():
+                sources = np.flatnonzero((links.exits == number) & (mesh.cells.fractions == 1))
+                sources = sources[:: len(sources) // _SAMPLES + 1]
+                lengths = links.lengths[sources]
+                probes = [
+                    (
+                        mesh.along(sources, sign * unit, lengths * (1 - gap)),
+                        gap * lengths * mesh.cells.spacing[axis],
+                    )
+                    for gap in (_NEAR, _NEARER)
+                ]
+                if not len(sources) or _attains(coefficients, probes, axis, sign).any():
+                    reached.add(number)
+                else:
+                    places[number] = mesh.along(sources, sign * unit, lengths)[len(sources) // 2]
+    return {mesh.exit_names[n]: place for n, place in places.items() if n not in reached}
+
+
+def _attains(
+    coefficients: Coefficients, probes: list[tuple[FloatArray, FloatArray]], axis: int, sign: int
+) -> BoolArray:
+    """Whether the last stretch is not too repelling, and takes ever less time as it shrinks."""
+    times = []
+    for points, gaps in probes:
+        outward = sign * coefficients.drift_at(points)[:, axis]
+        noise = diagonal_of(coefficients.noise_at(points))[:, axis]
+        with np.errstate(all="ignore"):
+            speeds = noise / gaps + 2 * outward
+            times.append(np.where(speeds > 1e-3 * noise / gaps, gaps / speeds, np.inf))
+    return times[1] < 0.8 * times[0]

@@ -1,0 +1,52 @@
+"""The limit of a sequence from grids that halve their step, and how far to trust it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Limit(NamedTuple):
+    """An estimate, its absolute error, and the order in the step that it assumed (0 for none)."""
+
+    value: float
+    error: float
+    order: float
+
+
+def extrapolate(values: list[float], noise: float) -> Limit:
+    """Extrapolate only if the last three differences shrink at a steady rate.
+
+    The error is then judged from how the extrapolated values themselves settle. `noise` is the
+    error of each value on its own grid.
+    """
+    last, differences = values[-1], np.diff(values[-4:])
+    sizes = np.abs(differences)
+    if len(values) < 3:
+        return Limit(last, math.inf, 0)
+    if sizes[-2:].max() <= 4 * noise:
+        return Limit(last, 4 * noise + sizes[-2:].max(), 0)
+    with np.errstate(all="ignore"):
+        ratios = differences[:-1] / differences[1:]
+    if not (np.isfinite(ratios).all() and (ratios > 1.2).all()):
+        # Ragged, as when a jump in a coefficient falls between the cells. It must still shrink.
+        shrinking = len(sizes) == 3 and sizes[2] < 0.7 * sizes[:2].max()
+        error = 3 * (sizes * (0.25, 0.5, 1)).max() + noise if shrinking else math.inf
+        return Limit(last, error, 0)
+
+    plain = Limit(last, 2 * sizes[-1] / (min(ratios.min(), 3) - 1) + noise, 0)
+    if len(values) < 4:
+        return plain
+    whole = [r for r in (2, 4) if abs(ratios[1] / r - 1) < 0.1 and abs(ratios[0] / r - 1) < 0.3]
+    if whole:
+        limits = np.array(values[-3:]) + differences / (whole[0] - 1)
+        moves = np.abs(np.diff(limits))
+        error, ratio = 2 * max(moves[1], moves[0] / 6), float(whole[0])
+    elif abs(ratios[1] / ratios[0] - 1) < 0.15:  # A corner's fractional order, most likely.
+        limits = np.array(values[-2:]) + differences[1:] / (ratios - 1)
+        ratio = float(ratios[1])
+        error = 3 * abs(limits[1] - limits[0]) / min(ratio - 1, 1)
+    else:
+        return plain
+    better = Limit(float(limits[-1]), error + 3 * noise, math.log2(ratio))
+    return better if better.error < plain.error else plain

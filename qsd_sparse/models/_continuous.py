@@ -1,0 +1,52 @@
+"""Diffusions from the method paper."""
+
+import numpy as np
+
+from .. import _checks
+from .._diffusion import Box, Diffusion, Region
+from .._errors import ModelError
+
+
+def _half_line(f: float, D: float, L: float) -> Box:
+    """Absorbing at 0 and reflecting at L."""
+    _checks.finite("f", f)
+    _checks.positive("D", D)
+    return Box([(0, _checks.positive("L", L))], [("absorbing", "reflecting")])
+
+
+def drifted_brownian(f: float, D: float, L: float) -> Diffusion:
+    """Drift f and B = 2 D, absorbed at 0 and reflected at L."""
+    domain = _half_line(f, D, L)
+    return Diffusion(f, 2 * D, domain)
+
+
+def ornstein_uhlenbeck(f: float, D: float, L: float) -> Diffusion:
+    """Drift -f x and B = 2 D, absorbed at 0 and reflected at L."""
+    domain = _half_line(f, D, L)
+    return Diffusion(lambda x: -f * x, 2 * D, domain)
+
+
+def feller(f: float, D: float, L: float) -> Diffusion:
+    """Continuous branching: drift -f x and B = 2 D x, absorbed at 0 and reflected at L."""
+    return Diffusion(lambda x: -f * x, lambda x: 2 * D * x, _half_line(f, D, L))
+
+
+def voter_diffusion(N: float, R: float) -> Diffusion:
+    """The fraction among N voters who hold an opinion favoured R to 1, absorbed at 0 and 1."""
+    N, R = _checks.positive("N", N), _checks.non_negative("R", R)
+    return Diffusion(
+        lambda x: (R - 1) * x * (1 - x), lambda x: (R + 1) * x * (1 - x) / N, Box([(0, 1)])
+    )
+
+
+def annulus(D: float, r0: float, r1: float) -> Diffusion:
+    """A process in the plane whose radius diffuses freely, absorbed at r0 and reflected at r1."""
+    D, r0, r1 = (_checks.positive(*named) for named in (("D", D), ("r0", r0), ("r1", r1)))
+    if r0 >= r1:
+        raise ModelError(f"the domain is empty: r0 = {r0} is not below r1 = {r1}.")
+    ring = Region(
+        [(-r1, r1)] * 2,
+        absorbing=lambda x, y: np.sqrt(x * x + y * y) - r0,
+        reflecting=lambda x, y: r1 - np.sqrt(x * x + y * y),
+    )
+    return Diffusion(lambda x, y: (-D * x / (x * x + y * y), -D * y / (x * x + y * y)), 2 * D, ring)
