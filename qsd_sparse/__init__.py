@@ -1,12 +1,13 @@
 """Quasi-stationary distributions and extinction times of absorbing Markov processes."""
 
-from . import exact, models
+from . import exact, models, montecarlo
 from ._chain import Chain
 from ._compare import Comparison, compare
 from ._diffusion import Box, Diffusion, Mask, Region
 from ._errors import AccuracyWarning, ConvergenceError, ModelError
 from ._solution import Solution
 from ._solve import solve
+from .montecarlo import Estimate, simulate
 
 __version__ = "0.1.0"
 
@@ -17,6 +18,7 @@ __all__ = [
     "Comparison",
     "ConvergenceError",
     "Diffusion",
+    "Estimate",
     "Mask",
     "ModelError",
     "Region",
@@ -24,5 +26,7 @@ __all__ = [
     "compare",
     "exact",
     "models",
+    "montecarlo",
+    "simulate",
     "solve",
 ]

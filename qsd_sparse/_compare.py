@@ -2,21 +2,45 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
 from ._chain import Chain, require_chain
-from ._errors import ConvergenceError, TooLargeError, collected_warnings
+from ._diffusion import Diffusion
+from ._errors import ConvergenceError, TooLargeError, check_choice, collected_warnings, unknown
 from ._law import duration, scientific
 from ._solution import Solution
-from ._solve import check_request, options_of, solve
-from ._solvers import CERTIFIED
+from ._solve import options_of, solve
+from ._solvers import CERTIFIED, METHODS
+from .montecarlo import Estimate, simulate
+from .montecarlo._process import METHODS as SIMULATIONS
 
 Row = dict[str, Any]
 
 _DENSE_LIMIT = 2000  # LAPACK needs minutes beyond this, so it must be asked for by name.
+_SIMULATION_OPTIONS = ("steps", "time", "rng", "replicas", "forgetting", "dt", "bridge")
+_MEASURES = (
+    "decay_rate",
+    "log_decay_rate",
+    "rate_distance",
+    "standard_errors",
+    "distance",
+    "residual",
+    "iterations",
+)
+_HEADINGS = (
+    "method",
+    "decay rate",
+    "rate off",
+    "law off",
+    "residual",
+    "iterations",
+    "time",
+    "status",
+)
 
 
 class Comparison(Sequence[Row]):
@@ -26,9 +50,10 @@ class Comparison(Sequence[Row]):
     ----------
     rows : list of dict
         Plain data, with the keys "method", "decay_rate", "log_decay_rate", "rate_distance"
-        (relative, from the best answer), "distance" (in the 1-norm), "residual", "iterations",
-        "seconds", "status" ("ok", "warning" or "failed") and "message". A number that a failed
-        method did not reach is None.
+        (relative, from the best answer), "standard_errors" (the same, in those of a simulation),
+        "distance" (in the 1-norm), "residual", "iterations", "seconds",
+        "status" ("ok", "warning" or "failed") and "message". A number that does not apply,
+        or that a failed method did not reach, is None.
     solutions : dict
         The result of each method that gave one.
     best : str or None
@@ -59,33 +84,24 @@ class Comparison(Sequence[Row]):
         return "\n".join(lines + [""] * bool(notes) + notes)
 
     def _cells(self, row: Row) -> tuple[str, ...]:
-        status = "best" if row["method"] == self.best and row["status"] == "ok" else row["status"]
-        if row["decay_rate"] is None:
-            return row["method"], *"-----", duration(row["seconds"]), status
+        def cell(key: str, form: str) -> str:
+            return "-" if row[key] is None else format(row[key], form)
+
+        rate, apart = row["decay_rate"], row["standard_errors"]
         return (
             row["method"],
-            scientific(row["decay_rate"], row["log_decay_rate"], 11),
-            *(f"{row[key]:.1e}" for key in ("rate_distance", "distance", "residual")),
-            f"{row['iterations']:,}",
+            "-" if rate is None else scientific(rate, row["log_decay_rate"], 11),
+            cell("rate_distance", ".1e") + ("" if apart is None else f" ({apart:.1f} se)"),
+            cell("distance", ".1e"),
+            cell("residual", ".1e"),
+            cell("iterations", ","),
             duration(row["seconds"]),
-            status,
+            "best" if row["method"] == self.best and row["status"] == "ok" else row["status"],
         )
 
 
-_HEADINGS = (
-    "method",
-    "decay rate",
-    "rate off",
-    "law off",
-    "residual",
-    "iterations",
-    "time",
-    "status",
-)
-
-
 def compare(
-    chain: Chain,
+    chain: Chain | Diffusion,
     methods: Iterable[str] | None = None,
     *,
     rtol: float = 1e-10,
@@ -100,72 +116,96 @@ def compare(
 
     Parameters
     ----------
-    chain : Chain
+    chain : Chain or Diffusion
+        A diffusion takes the options `step` and `scheme`. Solvers get that one grid, and
+        simulations use its cells as bins.
     methods : list of str, optional
-        By default "direct", "fixed_point", "arpack" and, up to 2,000 states, "dense".
+        Those of `solve` and of `simulate`. By default "direct", "fixed_point", "arpack" and, up
+        to 2,000 states, "dense".
     rtol, start, progress
         As for `solve`.
     **options
         Each goes to the methods that take it.
     """
+    simulated = partial(simulate, chain)
+    if isinstance(chain, Diffusion):
+        simulated = partial(simulate, chain, step=options.get("step"))
+        chain = chain.discretize(options.pop("step", None), options.pop("scheme", "fitted"))
     require_chain(chain, "compare")
     if methods is None:
         methods = ["direct", "fixed_point", "arpack", *["dense"] * (len(chain) <= _DENSE_LIMIT)]
-    names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    if not names:
+    taken = {name: _options(name) for name in ([methods] if isinstance(methods, str) else methods)}
+    if not taken:
         raise ValueError("methods is empty; name at least one.")
-    for name in names:
-        check_request(name, rtol, {})
-    taken = {option for name in names for option in options_of(name)}
-    check_request(names[0], rtol, {key: options[key] for key in options.keys() - taken})
+    known = {option for names in taken.values() for option in names}
+    for option in options.keys() - known:
+        raise TypeError(unknown("option", option, ["rtol", "start", "progress", *sorted(known)]))
 
-    rows: list[Row] = []
-    solutions: dict[str, Any] = {}
-    for name in names:
-        own = {key: options[key] for key in options.keys() & options_of(name)}
-        began, status = time.perf_counter(), "ok"
-        with collected_warnings() as messages:
-            try:
-                solutions[name] = solve(
-                    chain, name, rtol=rtol, start=start, progress=progress, **own
-                )
-            except (ConvergenceError, TooLargeError, ImportError) as error:
-                status = "failed"
-                messages.append(str(error))
-                if getattr(error, "solution", None) is not None:
-                    solutions[name] = getattr(error, "solution", None)
-        status = "warning" if messages and status == "ok" else status
-        seconds = time.perf_counter() - began
-        rows.append({"seconds": seconds, "status": status, "message": " ".join(messages)})
+    outcomes, solutions = {}, {}
+    for name, names in taken.items():
+        run = simulated if name in SIMULATIONS else partial(solve, chain, rtol=rtol)
+        own = {key: options[key] for key in options.keys() & names}
+        found, outcomes[name] = _attempt(partial(run, name, start=start, progress=progress, **own))
+        if found is not None:
+            solutions[name] = found
     trusted = [name for name in solutions if name in CERTIFIED and solutions[name].error <= rtol]
-    best = min(trusted or solutions, key=lambda name: solutions[name].error, default=None)
+    rated = [name for name in solutions if not math.isnan(solutions[name].error)]
+    best = min(trusted or rated, key=lambda name: solutions[name].error, default=None)
     rows = [
-        {"method": name, **_measures(solutions.get(name), solutions.get(best or "")), **row}
-        for name, row in zip(names, rows, strict=True)
+        {"method": name, **_measures(solutions.get(name), solutions.get(best or "")), **outcome}
+        for name, outcome in outcomes.items()
     ]
     return Comparison(rows, solutions, best)
 
 
-def _measures(solution: Solution | None, best: Solution | None) -> Row:
-    keys = "decay_rate", "log_decay_rate", "rate_distance", "distance", "residual", "iterations"
-    if solution is None or best is None:
-        return dict.fromkeys(keys)
-    if best.decay_rate > 1e-300:
-        apart = solution.decay_rate / best.decay_rate - 1
-    else:
-        apart = math.expm1(min(solution.log_decay_rate - best.log_decay_rate, 700))
-    values = (
-        solution.decay_rate,
-        solution.log_decay_rate,
-        abs(apart),
-        float(np.abs(solution.probabilities - best.probabilities).sum()),
-        _residual(solution),
-        solution.iterations,
+def _options(method: str) -> tuple[str, ...]:
+    check_choice("method", method, [*METHODS, *SIMULATIONS])
+    if method in METHODS:
+        return options_of(method)
+    return (*_SIMULATION_OPTIONS, *["particles"] * (method in ("fleming_viot", "survivors")))
+
+
+def _attempt(run: Callable[[], Any]) -> tuple[Any, Row]:
+    """A method's result, if any, and how it went."""
+    began = time.perf_counter()
+    with collected_warnings() as messages:
+        try:
+            found = run()
+            status = "warning" if messages else "ok"
+        except (ConvergenceError, TooLargeError, ImportError) as error:
+            found, status = getattr(error, "solution", None), "failed"
+            messages.append(str(error))
+    seconds = time.perf_counter() - began
+    return found, {"seconds": seconds, "status": status, "message": " ".join(messages)}
+
+
+def _measures(found: Solution | Estimate | None, best: Solution | Estimate | None) -> Row:
+    row: Row = dict.fromkeys(_MEASURES)
+    if found is None:
+        return row
+    row.update(
+        decay_rate=found.decay_rate,
+        log_decay_rate=found.log_decay_rate,
+        iterations=found.iterations,
     )
-    return dict(zip(keys, values, strict=True))
+    if found.chain is not None:
+        row["residual"] = _residual(found)
+    if best is not None:
+        if best.decay_rate > 1e-300:
+            row["rate_distance"] = abs(found.decay_rate / best.decay_rate - 1)
+        else:
+            row["rate_distance"] = abs(
+                math.expm1(min(found.log_decay_rate - best.log_decay_rate, 700))
+            )
+        if np.array_equal(found.states, best.states):
+            row["distance"] = float(np.abs(found.probabilities - best.probabilities).sum())
+        if isinstance(found, Estimate):
+            spread = math.hypot(found.decay_rate_se, getattr(best, "decay_rate_se", 0))
+            row["standard_errors"] = abs(found.decay_rate - best.decay_rate) / (spread or math.nan)
+    return {key: None if value != value else value for key, value in row.items()}
 
 
-def _residual(solution: Solution) -> float:
+def _residual(solution: Solution | Estimate) -> float:
     """The 1-norm of the imbalance q A - J q, over that of the flow out of the states."""
     q, chain = solution.probabilities, solution.chain
     with np.errstate(all="ignore"):

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from ._chain import Chain
 from ._diffusion import Diffusion, Region
-from ._diffusion.attainability import unreachable_exits
+from ._diffusion.attainability import check_exits
 from ._diffusion.domain import Unresolved
-from ._errors import ModelError, NeverAbsorbedError, TooLargeError, collected_warnings, warn
+from ._errors import NeverAbsorbedError, TooLargeError, collected_warnings, warn
 from ._extrapolation import Limit, extrapolate
-from ._functions import point_text
 from ._progress import Progress
 from ._solution import Solution
 
@@ -52,7 +51,7 @@ class Refinement:
         first, trusted = _SIDES.get(domain.dimensions, (2, 8))
         shape = domain._coarsest(first)
         values: list[float] = []
-        doubts = self._unreachable(shape)
+        doubts = check_exits(self._diffusion, shape)
         level, limit = None, Limit(0, math.inf, 0)
         while True:
             progress.report(f"grid of {_text(shape)} cells, error so far {limit.error:.1e}")
@@ -113,28 +112,6 @@ class Refinement:
         grid_error = level.solution.log_decay_rate - limit.value
         predicted = limit.value + grid_error * (level.shape[0] / shape[0]) ** limit.order
         return limit._replace(error=max(limit.error, 1.5 * abs(found - predicted)))
-
-    def _unreachable(self, shape: tuple[int, ...]) -> list[str]:
-        """Warnings for the exits that only the grid can reach; an error if there is no other."""
-        diffusion = self._diffusion
-        try:
-            mesh = diffusion.domain._mesh(shape)
-            with collected_warnings():
-                chain = diffusion._chain(shape, "fitted")
-        except Unresolved:
-            return []
-        used = {chain.exit_names[number] for number in set(chain._ways_out.targets.tolist())}
-        found = unreachable_exits(diffusion._coefficients, mesh)
-        messages = [
-            f"The process cannot reach the absorbing boundary {name!r} at {point_text(place)}: the "
-            "noise fades too fast there, or the drift repels too strongly. Only the grid loses "
-            "mass through it. Move the boundary inwards, or make it reflecting."
-            for name, place in found.items()
-            if name in used
-        ]
-        if used <= found.keys():
-            raise ModelError(messages[0])
-        return messages
 
 
 def _text(shape: tuple[int, ...]) -> str:

@@ -60,10 +60,9 @@ class JumpModel:
         if inside is not None and not callable(inside):
             raise ModelError(f"inside must be a function of the coordinates, not {inside!r}.")
         self.inside = inside
-        if absorbing is None:
-            absorbing = {DEFAULT_EXIT: self._stuck}
         groups = absorbing if isinstance(absorbing, Mapping) else {DEFAULT_EXIT: absorbing}
-        self.absorbing = {name: self._predicate(group) for name, group in groups.items()}
+        # Each is a predicate, an array of states, or None for the states with no way out.
+        self.exit_groups = {name: self._group(group) for name, group in groups.items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,10 +104,10 @@ class JumpModel:
 
     def exit_of(self, points: IntArray) -> IntArray:
         """For each allowed point the number of its exit, or -1 if it is live."""
-        names = list(self.absorbing)
+        names = list(self.exit_groups)
         exits = np.full(len(points), -1, dtype=np.int32)
-        for number, predicate in enumerate(self.absorbing.values()):
-            ends = predicate(points)
+        for number, group in enumerate(self.exit_groups.values()):
+            ends = self._within(group, points)
             if number and (twice := ends & (exits >= 0)).any():
                 k = np.argmax(twice)
                 raise overlap_error(point_text(points[k]), names[exits[k]], names[number])
@@ -128,11 +127,9 @@ class JumpModel:
             raise ModelError(f"a jump is a pair (step, rate), not {jump!r}.") from None
         return Jump(self.point(step, "step"), rate)
 
-    def _predicate(self, group: Any) -> Callable[[IntArray], BoolArray]:
-        if getattr(group, "__self__", None) is self:
+    def _group(self, group: Any) -> Any:
+        if group is None or callable(group):
             return group
-        if callable(group):
-            return lambda points: _holds(group, points, "absorbing")
         single = not np.iterable(group) or lattice_point(group, self.dimensions) is not None
         listed = [self.point(state, "absorbing state") for state in ([group] if single else group)]
         for point in listed:
@@ -140,8 +137,14 @@ class JumpModel:
                 raise ModelError(
                     f"absorbing state {point_text(point)} lies outside bounds= or inside=."
                 )
-        keys = _keys(np.array(listed, dtype=np.int64).reshape(-1, self.dimensions))
-        return lambda points: np.isin(_keys(points), keys)
+        return np.array(listed, dtype=np.int64).reshape(-1, self.dimensions)
+
+    def _within(self, group: Any, points: IntArray) -> BoolArray:
+        if group is None:
+            return self._stuck(points)
+        if callable(group):
+            return _holds(group, points, "absorbing")
+        return np.isin(_keys(points), _keys(group))
 
     def _stuck(self, points: IntArray) -> BoolArray:
         """Which points have no way out."""

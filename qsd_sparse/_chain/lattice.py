@@ -82,7 +82,7 @@ def assemble(model: JumpModel, states: Lattice) -> Parts:
     # The pages that stay unused are never touched, so they cost nothing.
     data, indices = np.empty(capacity), np.empty(capacity, dtype=dtype)
     indptr = np.zeros(size + 1, dtype=dtype)
-    exits = ExitCollector(list(model.absorbing))
+    exits = ExitCollector(list(model.exit_groups))
 
     chunk = max(min(CHUNK, 8 * CHUNK // (len(slots) + 1)), 256)
     for first in range(0, size, chunk):

@@ -1,9 +1,9 @@
 """The contact process on a small graph, as a chain on all of its configurations."""
 
+from array import array
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._jit import kernel
 from .._memory import require
@@ -13,19 +13,24 @@ from .parts import Exits, Parts, csr, index_type
 from .states import Lattice
 
 
-def contacts(graph: Any) -> sparse.csr_array:
-    """The number of edges along which each node (row) infects each other node."""
-    import networkx
-
+def contacts(graph: Any) -> tuple[IntArray, IntArray]:
+    """The nodes that each node infects, once for each edge, as (starts, nodes)."""
     check_graph(graph)
-    edges = sparse.coo_array(networkx.to_scipy_sparse_array(graph, weight=None, dtype=np.int32))
-    kept = edges.row != edges.col
-    return sparse.csr_array((edges.data[kept], (edges.row[kept], edges.col[kept])), edges.shape)
+    numbers = {node: number for number, node in enumerate(graph)}
+    parallel = graph.is_multigraph()
+    starts, heads = array("q", [0]), array("i")
+    for node, neighbours in graph.adjacency():
+        for other, edges in neighbours.items():
+            if other != node:
+                heads.extend([numbers[other]] * (len(edges) if parallel else 1))
+        starts.append(len(heads))
+    return np.asarray(starts), np.asarray(heads)
 
 
 def contact_process_parts(graph: Any, rate: float) -> Parts:
     """State k is the binary expansion of k + 1, with the first node as its highest digit."""
-    infecting = sparse.csr_array(contacts(graph).T)
+    starts, heads = contacts(graph)
+    infecting = csr(np.ones(len(heads), dtype=np.int64), heads, starts).T.tocsr()
     nodes = infecting.shape[0]
     size = 2 ** min(nodes, 200) - 1
     require(

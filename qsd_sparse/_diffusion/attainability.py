@@ -8,15 +8,40 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import ModelError, collected_warnings
+from .._functions import point_text
 from .._types import BoolArray, FloatArray
 from .coefficients import Coefficients, diagonal_of
-from .domain import Mesh
+from .diffusion import Diffusion
+from .domain import Mesh, Unresolved
 
 _NEAR, _NEARER = 1e-4, 1e-6  # Of a link.
 _SAMPLES = 200
 
 
-def unreachable_exits(coefficients: Coefficients, mesh: Mesh) -> dict[Any, FloatArray]:
+def check_exits(diffusion: Diffusion, shape: tuple[int, ...]) -> list[str]:
+    """Warnings for the exits that only the grid can reach; an error if there is no other."""
+    try:
+        mesh = diffusion.domain._mesh(shape)
+        with collected_warnings():
+            chain = diffusion._chain(shape, "fitted")
+    except Unresolved:
+        return []
+    used = {chain.exit_names[number] for number in set(chain._ways_out.targets.tolist())}
+    found = _unreachable(diffusion._coefficients, mesh)
+    messages = [
+        f"The process cannot reach the absorbing boundary {name!r} at {point_text(place)}: the "
+        "noise fades too fast there, or the drift repels too strongly. Only the grid loses "
+        "mass through it. Move the boundary inwards, or make it reflecting."
+        for name, place in found.items()
+        if name in used
+    ]
+    if used <= found.keys():
+        raise ModelError(messages[0])
+    return messages
+
+
+def _unreachable(coefficients: Coefficients, mesh: Mesh) -> dict[Any, FloatArray]:
     """The exits that cannot be reached anywhere, each with a point on it."""
     places: dict[int, FloatArray] = {}
     reached: set[int] = set()

@@ -110,7 +110,7 @@ class CutMesh(Mesh):
         self._outline, self.shape, self.exit_names = outline, shape, outline.exit_names
         self.walls = outline.sides == "reflecting"
         self._absorbed = self._absorbed_cells()
-        fractions = np.ones(shape)
+        fractions: FloatArray = np.ones(shape)
         if outline.reflecting is not None:
             corners = outline.wall_level(outline.points(shape, corners=True))
             self._corners = corners.reshape([n + 1 for n in shape])

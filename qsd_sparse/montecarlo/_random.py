@@ -1,0 +1,109 @@
+"""Random numbers inside kernels. Each replica has a stream of its own, whose state is one word.
+
+The generator is Wang Yi's wyrand: a counter, scrambled by one 128-bit product.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .._jit import fused, inline
+from .._types import Array, FloatArray
+
+INCREMENT = np.uint64(0xA0761D6478BD642F)
+_ONE, _ROOT_HALF = np.float64(1).view(np.uint64), int(np.sqrt(0.5).view(np.int64))
+_ATANH = tuple(1 / (2 * k + 1) for k in range(6))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8))
+
+
+@intrinsic
+def high_product(typing: Any, a: Any, b: Any) -> Any:
+    """The upper 64 bits of a product: for random bits a, a uniform integer below b."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(value, wide) for value in values))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+@inline
+def scramble(state: Any) -> Any:
+    """The 64 random bits for a state of the stream."""
+    other = state ^ np.uint64(0xE7037ED1A0B428DB)
+    return high_product(state, other) ^ (state * other)
+
+
+@inline
+def bits(stream: Array) -> Any:
+    """The next 64 bits."""
+    stream[0] += INCREMENT
+    return scramble(stream[0])
+
+
+@inline
+def uniform(stream: Array) -> float:
+    """Between 0 and 1, excluding both."""
+    return (np.int64(bits(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def exponential(stream: Array) -> float:
+    """With mean 1."""
+    return -math.log(uniform(stream))
+
+
+@inline
+def below(stream: Array, count: int) -> int:
+    """A whole number from 0 to count - 1."""
+    return np.int64(high_product(bits(stream), np.uint64(count)))  # type: ignore[return-value]
+
+
+@inline
+def draw(stream: Array, cumulative: FloatArray) -> int:
+    """An index with the chance that these running sums give it, by bisection."""
+    target, low, high = uniform(stream) * cumulative[-1], 0, len(cumulative) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if cumulative[middle] < target else (low, middle)
+    return low
+
+
+@fused
+def _series(x: float, coefficients: tuple[float, ...]) -> float:
+    total = coefficients[-1]
+    for k in range(len(coefficients) - 2, -1, -1):
+        total = total * x + coefficients[k]
+    return total
+
+
+@fused
+def normal_pair(seed: int, counter: int) -> tuple[float, float]:
+    """Two standard normal numbers for a seed and a counter, good to about nine digits.
+
+    This is SplitMix64 and Box-Muller, with series in place of library calls so that a loop over
+    seeds vectorises. The radius has 40 random bits, and so ends at 7.5 standard deviations.
+    """
+    word = np.uint64(seed) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    word ^= word >> np.uint64(31)
+    # Random bits under the exponent of 1.0 make a float between 1 and 2.
+    angle = np.uint64(word << np.uint64(40) >> np.uint64(12) | _ONE).view(np.float64)
+    chance = np.uint64(word >> np.uint64(24) << np.uint64(12) | _ONE).view(np.float64)
+    chance += 2.0**-41 - 1
+
+    # chance = m * 2**e with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
+    exponent = (np.float64(chance).view(np.int64) - _ROOT_HALF) >> 52
+    m = np.int64(np.float64(chance).view(np.int64) - (exponent << 52)).view(np.float64)
+    z = (m - 1) / (m + 1)
+    radius = math.sqrt(-4 * z * _series(z * z, _ATANH) - 2 * math.log(2) * np.int32(exponent))
+    half = (angle - 1.5) * math.pi
+    sine, cosine = half * _series(half * half, _SINE), _series(half * half, _COSINE)
+    return radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)

@@ -1,0 +1,116 @@
+"""The front door to the simulations."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._chain import Chain, require_chain
+from .._diffusion import Diffusion
+from .._errors import ModelError, check_choice
+from ._chains import ChainProcess
+from ._estimate import Estimate
+from ._process import FLEMING_VIOT, METHODS, SINGLE, SURVIVORS, Process
+from ._run import Budget, Run
+from ._statistics import Window
+
+FORGETTING = 2.0
+_LIFETIMES = 6  # How long survivors run by default; one in 400 lasts that long.
+
+
+def simulate(
+    model: Chain | Diffusion,
+    method: str = "single",
+    *,
+    steps: int | None = None,
+    time: float | None = None,
+    start: Any = None,
+    rng: Any = None,
+    replicas: int = 32,
+    particles: int | None = None,
+    forgetting: float | None = None,
+    dt: float | None = None,
+    step: Any = None,
+    bridge: bool = True,
+    progress: bool | None = None,
+) -> Estimate:
+    """Estimate the quasi-stationary distribution by simulation with resetting.
+
+    Ctrl-C ends the run and returns what it has gathered, with a warning.
+
+    Parameters
+    ----------
+    model : Chain or Diffusion
+    method : {"single", "fleming_viot", "uniform", "survivors"}
+        Where an absorbed trajectory goes: to a state from its own past; to another particle; to a
+        uniform state, which is biased; or nowhere, which is wasteful.
+    steps : int, default 10**7
+        Jumps or time steps, over all replicas and particles.
+    time : float, optional
+        Instead of `steps`, the end time of each trajectory.
+    start : state or point, or for a chain a distribution, optional
+        By default, each trajectory starts from a uniform draw.
+    rng : int or numpy Generator, optional
+        The same seed gives the same result on any number of threads.
+    replicas : int
+        Independent runs, whose spread gives the standard errors.
+    particles : int, optional
+        In each replica of "fleming_viot" or "survivors"; by default chosen from a short trial.
+    forgetting : float, default 2
+        A moment weighs as its age to this power. With 0, as in the paper, all weigh the same.
+    dt, step : float, optional
+        For a diffusion, the time step and the width of a bin; by default chosen from the model.
+    bridge : bool
+        For a diffusion, whether to allow for crossings between steps. False is the paper's scheme.
+    progress : bool, optional
+        Whether to show a status line; by default, on a terminal once a run takes long.
+    """
+    check_choice("method", method, METHODS)
+    code, budget = METHODS.index(method), Budget.of(steps, time)
+    count, generator = _checks.count("replicas", replicas, least=2), np.random.default_rng(rng)
+    if forgetting is None:
+        forgetting = 12.0 if code == SURVIVORS else FORGETTING  # Only the last survivors count.
+    forgetting = _checks.non_negative("forgetting", forgetting)
+    many = code in (FLEMING_VIOT, SURVIVORS)
+    if particles is not None and not many:
+        raise ModelError(f"method {method!r} has one trajectory in each replica; drop particles=.")
+    particles = None if particles is None else _checks.count("particles", particles, least=2)
+
+    build: Callable[..., Process]
+    if isinstance(model, Diffusion):
+        from ._diffusions import DiffusionProcess, Stage
+
+        build = partial(DiffusionProcess, Stage(model, dt, step, bridge), start)
+    else:
+        require_chain(model, "simulate")
+        if dt is not None or step is not None:
+            raise ModelError("dt= and step= are for diffusions; a chain jumps at exact times.")
+        build = partial(ChainProcess, model, start)
+    if many and (particles is None or (code == SURVIVORS and budget.time is None)):
+        trial = Run(build(SINGLE, 8, 1, generator), FORGETTING)
+        particles, budget = _population(trial, code, count, particles, budget)
+    process = build(code, count, particles or 1, generator)
+    return Estimate._from(Run(process, forgetting), budget, progress)
+
+
+def _population(
+    trial: Run, method: int, count: int, particles: int | None, budget: Budget
+) -> tuple[int, Budget]:
+    """The number of particles, and for survivors the end time, from a short trial run."""
+    if budget.steps is None:
+        return particles or 1000, budget
+    length = max(min(budget.steps // 20, 10**7), 1000)
+    trial.go(Budget(length, None), progress=False)
+    if trial.interrupted:
+        raise KeyboardInterrupt
+    window = Window.of(trial.epochs, 0.5, 1)
+    deaths = float(window.absorbed.sum())
+    expected = deaths * budget.steps / (length / 2)
+    if method == SURVIVORS and deaths:
+        end = _LIFETIMES * float(window.times.sum()) / deaths
+        return particles or int(min(max(expected / count, 2), 10**6)), Budget(None, end)
+    # A bias of 1 / particles is then below the noise, and each particle still lives many lives.
+    return particles or max(int(math.sqrt(expected)), 10), budget
