@@ -1,7 +1,6 @@
 """Compilation of kernels, cached on disk even where the package is read-only."""
 
 import contextlib
-import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -9,9 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,26 +36,6 @@ def inline(function: Function) -> Function:
 def fused(function: Function) -> Function:
     """Like `inline`, but a product and a sum may round once instead of twice."""
     return _compile(function, fastmath={"contract"}, forceinline=True)
-
-
-@intrinsic(prefer_literal=True)
-def stack_floats(typing: Any, rows: Any, columns: Any = None) -> Any:
-    """In a kernel, an array of constant shape on the stack, which can live in registers."""
-    sizes = [
-        size.literal_value for size in (rows, columns) if isinstance(size, types.IntegerLiteral)
-    ]
-    kind = types.Array(types.float64, len(sizes), "C")
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = cgutils.alloca_once(builder, context.get_data_type(types.float64), math.prod(sizes))
-        array = context.make_array(kind)(context, builder)
-        strides = [8 * math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
-        shape, steps = ([cgutils.intp_t(n) for n in group] for group in (sizes, strides))
-        layout = {"shape": shape, "strides": steps, "itemsize": cgutils.intp_t(8)}
-        context.populate_array(array, data=data, meminfo=None, **layout)
-        return array._getvalue()
-
-    return (kind(rows, columns or types.none), generate) if sizes else None
 
 
 def _compile(function: Function, **options: Any) -> Function:

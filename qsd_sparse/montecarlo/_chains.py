@@ -51,7 +51,7 @@ class ChainProcess(Process):
             self.replicas.resets[:] = np.arange(len(chain)) >= starts
         elif method == UNIFORM:
             self.replicas.resets[:] = np.arange(1, len(chain) + 1)
-        self._epoch_began, self._by_visits = np.zeros(count), False
+        self._epoch_began, self._by_visits = self.replicas.clocks.copy(), False
         self._pace = float(weights @ rates)
 
     def advance(self, first: int, last: int, steps: int, until: float) -> None:
@@ -75,6 +75,9 @@ class ChainProcess(Process):
                 steps,
                 until,
             )
+
+    def settle(self) -> None:
+        self.steps_per_call = 6_000_000 if self._by_visits else 500_000
 
     def close_epoch(self, first: int, last: int, discount: float, moments: FloatArray) -> None:
         super().close_epoch(first, last, discount, moments)

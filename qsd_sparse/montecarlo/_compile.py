@@ -144,9 +144,6 @@ def _number(value: Any) -> float:
 
 @overload(_number, strict=False)
 def _choose(value: Any) -> Any:
-    """np.where gives an array even for scalars."""
-    return (
-        (lambda value: float(value.item()))
-        if isinstance(value, numba.types.Array)
-        else lambda value: float(value)
-    )
+    if isinstance(value, numba.types.Array):  # np.where gives an array even for scalars.
+        return lambda value: np.float64(value.item())
+    return lambda value: np.float64(value)

@@ -168,7 +168,7 @@ class _ContactProcess(Process):
 
 
 @inline
-def _infect(graph: _Graph, epidemic: _Epidemic, node: int) -> None:
+def _infect(graph: _Graph, epidemic: _Epidemic, node: Any) -> None:
     band, sums = graph.bands[node], epidemic.sums
     epidemic.flags[node], epidemic.listed[graph.band_starts[band] + sums[band, 0]] = True, node
     for row in (np.int64(band), len(sums) - 1):

@@ -17,9 +17,10 @@ from .._errors import ModelError, warn
 from .._functions import evaluate, point_text
 from .._memory import require
 from .._types import Array, FloatArray
+from ._blocks import Walkers, advance
 from ._boundaries import Setting
 from ._compile import Compiled
-from ._euler import BLOCK, Recipe, Walkers, euler_kernel
+from ._euler import BLOCK, Recipe, routines
 from ._faces import faces_of
 from ._process import PADDING, SINGLE, UNIFORM, Process
 
@@ -54,16 +55,27 @@ class Stage:
         points = self.mesh.cells.points()
         noise = self.coefficients.noise_at(points)
         self.dt = self._time_step(points, noise, dt)
-        self.kernel = euler_kernel(self._recipe(diffusion, points))
+        recipe = self._recipe(diffusion, points)
+        self._routines = routines(recipe)  # Held, since the setting has only their addresses.
         faces = faces_of(domain)
         cells, shape = self.mesh.cells, np.array(self.mesh.shape)
         box = np.array([domain._low, domain._high, 1 / cells.spacing, shape - 1, *faces.ends[0].T])
         live = (
             domain._layout.kinds.ravel() == LIVE if isinstance(domain, Mask) else np.ones(1, bool)
         )
-        near = self._near(points, noise) if bridge else np.zeros(len(self.exit_names))
+        near = self._near(points, noise) if bridge else np.zeros(len(recipe.absorbing))
         self.setting = Setting(
-            self.dt, bool(bridge), 0, faces, live, box, near, len(self.exit_names) - 1
+            self._routines.sweep.address,
+            self._routines.probe.address,
+            self.dt,
+            bool(bridge),
+            faces,
+            live,
+            box,
+            near,
+            np.concatenate([box.ravel(), [self.dt], near, [0]]),
+            bool(recipe.absorbing or recipe.reflecting),
+            -1 if diffusion.killing is None else len(self.exit_names) - 1,
         )
 
     def _time_step(self, points: FloatArray, noise: FloatArray, dt: float | None) -> float:
@@ -161,7 +173,7 @@ class Stage:
 class DiffusionProcess(Process):
     """Replicas of a diffusion, each with one or more particles, in lockstep."""
 
-    steps_per_call = 500_000
+    steps_per_call = 1_500_000
 
     def __init__(
         self,
@@ -179,7 +191,9 @@ class DiffusionProcess(Process):
         self.group = math.ceil(BLOCK / particles)
         points = stage.starts(start, count * particles, rng).reshape(count, particles, d)
         streams = rng.integers(2**64, size=(count, particles + PADDING), dtype=np.uint64)
-        self._walkers = Walkers(points, points.copy(), streams, np.ones((count, particles), bool))
+        self._walkers = Walkers(
+            method, points, points.copy(), streams, np.ones((count, particles), bool)
+        )
         self._sweeps, self._least_steps = np.zeros(count, dtype=np.int64), 0
         self._cells = np.ravel_multi_index(tuple(stage.grid.lattice.T), stage.mesh.shape)
         resets = self.replicas.resets
@@ -197,10 +211,9 @@ class DiffusionProcess(Process):
             sweeps = min(
                 sweeps, math.ceil(until / stage.dt * (1 - 1e-12)) - int(self._sweeps[first])
             )
-        setting, lanes = stage.setting._replace(method=self.method), np.zeros((3, BLOCK), np.int64)
-        failed = stage.kernel(setting, self.replicas, self._walkers, lanes, first, last, sweeps)
-        if failed >= 0:
-            self._explain(self._walkers.points[failed, :1])
+        failed = advance(stage.setting, self.replicas, self._walkers, first, last, sweeps)
+        if failed is not None:
+            self._explain(failed[None])
         self._sweeps[own] += sweeps
         self.replicas.clocks[own] = self._sweeps[own] * stage.dt
         if self._sweeps[first] >= until / stage.dt * (1 - 1e-12):
@@ -224,9 +237,7 @@ class DiffusionProcess(Process):
             nearest = ndimage.distance_transform_edt(
                 number < 0, return_distances=False, return_indices=True
             )
-            np.add.at(
-                times, (slice(None), number[tuple(nearest)].ravel()[stray]), self.memory[:, stray]
-            )
+            np.add.at(times.T, number[tuple(nearest)].ravel()[stray], self.memory[:, stray].T)
         return self._stage.grid, times
 
     def constants(self) -> list[Any]:
@@ -240,5 +251,5 @@ class DiffusionProcess(Process):
             coefficients.killing_at(point)
         raise ModelError(
             f"a step from {point_text(point[0])} met a function that is not finite, a negative "
-            f"killing rate, or thousands of walls. Check the model there, or use a dt below {self.dt:g}."
+            "killing rate, or thousands of walls. Check the model there, or use a shorter dt."
         )

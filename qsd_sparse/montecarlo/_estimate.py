@@ -11,7 +11,7 @@ from .._chain.states import States, read_only
 from .._errors import ModelError, warn
 from .._law import Law, duration
 from .._types import FloatArray
-from ._process import FLEMING_VIOT, METHODS, SURVIVORS, UNIFORM
+from ._process import FLEMING_VIOT, METHODS, SINGLE, SURVIVORS, UNIFORM
 from ._run import Budget, Run
 from ._statistics import Window, rate_with_interval, ratio, unsettled
 
@@ -93,11 +93,12 @@ class Estimate(Law):
             rate = f"below {self.bounds[1]:.2e} (95%); no absorption was seen"
             mean_time = f"above {1 / self.bounds[1]:.2e}"
         else:
-            rate = f"{self.decay_rate:.6e} +- {self.decay_rate_se:.1e}  ({self.absorptions:,} absorptions)"
+            rate = f"{self.decay_rate:.6e} +- {self.decay_rate_se:.1e}"
+            rate += f"  ({self.absorptions:,} absorptions)"
             mean_time = f"{self.mean_time:.6e}"
         step = "" if self.dt is None else f" of {self.dt:g}"
         return (
-            f"Simulated quasi-stationary distribution ({self.method}, {self.steps:.3g} steps{step}, "
+            f"Simulated distribution ({self.method}, {self.steps:.3g} steps{step}, "
             f"{self.replicas} replicas, {duration(self._seconds)})\n"
             f"  decay rate   {rate}\n  mean time    {mean_time}"
         )
@@ -128,7 +129,9 @@ class Estimate(Law):
             )
         if process.method == SURVIVORS and not process.running().any():
             doubts.append("No trajectory survived to the end. Use more particles=, or less time=.")
-        elif sign := unsettled(self._run.epochs):
+        elif sign := unsettled(
+            self._run.epochs, self._run.forgetting if process.method == SINGLE else None
+        ):
             doubts.append(
                 f"The run may still remember its start: {sign}, and the standard errors do not "
                 "include that bias. Extend the run, start nearer the likely states, or use solve."
@@ -150,6 +153,6 @@ def _index(states: States, state: Any) -> int:
     index = states.find(state)
     if index is None:
         raise ModelError(
-            f"{state!r} is not among the states, which run from {states.text(0)} to {states.text(-1)}."
+            f"{state!r} is not among the states, from {states.text(0)} to {states.text(-1)}."
         )
     return index

@@ -1,27 +1,33 @@
-"""The Euler-Maruyama kernel, compiled around one diffusion's functions.
+"""The little that must be compiled anew for each diffusion: its Euler step and its functions.
 
-Trajectories go in blocks, through a stretch of steps at a time. A loop without branches moves the
-whole block with vector instructions, and only steps near a boundary are then finished one by one.
-Each trajectory has its own random numbers, so its place in a block changes nothing.
+Everything else is compiled once, and calls these two by address.
 """
 
-import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba import types
 
-from .._jit import stack_floats
-from .._types import Array, BoolArray, FloatArray, IntArray
-from ._boundaries import Setting, boundary_kernels, inline, jit
+from .._jit import OPTIONS
+from .._types import FloatArray
 from ._compile import Compiled, joined
-from ._faces import LOST, OPEN, UNLIKELY
-from ._process import FLEMING_VIOT, SURVIVORS, Replicas
-from ._random import below, bits, exponential, normal_pair
+from ._faces import UNLIKELY
+from ._raw import as_tuple, floats_at, root, stack_floats
 
-BLOCK, _STRETCH = 16, 64
+BLOCK, STRETCH = 16, 64  # Trajectories side by side, and the steps that they take in one go.
+
+# A block's workspace has a column for each trajectory. After these rows come the points, the
+# points that their last step aimed at, and the normal numbers for the whole stretch.
+FUSE, LIFE, UNCLEAR, BINS = range(4)  # Hazard left until killed; steps alive; needs finishing.
+POINTS = BINS + STRETCH
+
+# The constants have a column for each axis. The last two rows are where the box absorbs.
+LOW, HIGH, DENSITY, LAST_BIN, LOW_END, HIGH_END = range(6)
+
+_POINTER = types.CPointer(types.float64)
+_SIGNATURE = types.int64(_POINTER, _POINTER, types.int64, types.int64)
 
 
 class Recipe(NamedTuple):
@@ -37,195 +43,97 @@ class Recipe(NamedTuple):
     boxed: bool
 
 
-class Walkers(NamedTuple):
-    """The trajectories, by replica and particle."""
+class Routines(NamedTuple):
+    """Compiled functions of two arrays and two integers."""
 
-    points: FloatArray
-    earlier: FloatArray  # The points when this stretch began, which Fleming-Viot copies from.
-    streams: Array
-    alive: BoolArray
+    sweep: Any  # (workspace, constants, first, last): steps until one needs finishing; says which.
+    probe: Any  # (point, out, noise, 0): B if `noise`, else the absorbing and reflecting functions.
 
 
-@lru_cache(maxsize=32)
-def euler_kernel(recipe: Recipe) -> Callable[..., int]:
-    """The kernel that advances replicas. It returns -1, or the replica whose step went wrong."""
+@lru_cache(maxsize=64)
+def routines(recipe: Recipe) -> Routines:
+    """Compile a diffusion."""
     d, boxed = recipe.dimensions, recipe.boxed
     drift, noise = recipe.drift.build(), recipe.noise.build()
     drift_stride, noise_stride = (int(size > 1) for size in recipe.sizes)
     full, kills = recipe.sizes[1] > d, recipe.killing is not None
     killing = joined([recipe.killing.build()] if recipe.killing else [])
-    curves, walled = len(recipe.absorbing), recipe.reflecting is not None
+    # One for each absorbing function, and then the reflecting one or a constant.
     levels = joined([f.build() for f in (*recipe.absorbing, recipe.reflecting) if f])
-    near_boundary, reset = boundary_kernels(d, noise, recipe.sizes[1], levels, curves, walled)
-    kicks_per_lane, spare_curves = _STRETCH * d, curves + 1
+    level_count, rows = len(recipe.absorbing) + 1, POINTS + (2 + STRETCH) * d
+    options = {"error_model": "numpy", "fastmath": {"contract"}}
 
-    @inline
+    @numba.njit(**{**OPTIONS, **options}, inline="always")
     def propose(x: Any, kicks: FloatArray, dt: float, y: FloatArray, variances: FloatArray) -> None:
         """One Euler step. A matrix that is not positive semi-definite gives NaN."""
-        velocity, entries, root = drift(x), noise(x), stack_floats(d, d)
+        velocity, entries, factor = drift(x), noise(x), stack_floats(d, d)
         for i in range(d):
             y[i] = x[i] + velocity[i * drift_stride] * dt
             variances[i] = left = entries[i * (d + 1) if full else i * noise_stride] * dt
-            for j in range(i if full else 0):  # Cholesky's factor, a row at a time.
-                entry = entries[i * d + j] * dt
-                for k in range(j):
-                    entry -= root[i, k] * root[j, k]
-                root[i, j] = entry / root[j, j] if root[j, j] > 0 else 0.0
-                y[i] += root[i, j] * kicks[j]
-                left -= root[i, j] ** 2
-            root[i, i] = 0.0 if full and abs(left) < 1e-9 * variances[i] else math.sqrt(left)
-            y[i] += root[i, i] * kicks[i]
+            if full:
+                for j in range(i):  # Cholesky's factor, a row at a time.
+                    entry = entries[i * d + j] * dt
+                    for k in range(j):
+                        entry -= factor[i, k] * factor[j, k]
+                    factor[i, j] = entry / factor[j, j] if factor[j, j] > 0 else 0.0
+                    y[i] += factor[i, j] * kicks[j]
+                    left -= factor[i, j] ** 2
+                left = 0.0 if abs(left) < 1e-9 * variances[i] else left
+            factor[i, i] = root(left)
+            y[i] += factor[i, i] * kicks[i]
 
-    @inline
-    def locate(
-        x: Any, y: FloatArray, variances: FloatArray, box: FloatArray, near: FloatArray
-    ) -> tuple[float, bool]:
-        """The bin of x, and whether the step to y stays well clear of every boundary."""
-        index, clear = 0.0, boxed
-        for i in range(d):
-            index = index * (box[3, i] + 1) + min(
-                np.floor((x[i] - box[0, i]) * box[2, i]), box[3, i]
-            )
-            clear &= (y[i] > box[0, i]) & (y[i] < box[1, i])
-            clear &= (x[i] - box[4, i]) * (y[i] - box[4, i]) > UNLIKELY * variances[i]
-            clear &= (x[i] - box[5, i]) * (y[i] - box[5, i]) > UNLIKELY * variances[i]
-        found = levels(to_fixed_tuple(y, d))
-        for k in range(spare_curves):
-            clear &= found[k] > near[k]
-        return max(index, 0.0), clear
-
-    @jit
-    def replace(
-        setting: Setting, replicas: Replicas, walkers: Walkers, r: int, p: int, x: FloatArray
-    ) -> None:
-        """What the method does with an absorbed trajectory."""
-        stream = walkers.streams[r, p:]
-        if setting.method == SURVIVORS:
-            walkers.alive[r, p] = False
-        elif setting.method == FLEMING_VIOT:
-            other = below(stream, walkers.points.shape[1] - 1)
-            for i in range(d):
-                x[i] = walkers.earlier[r, other + (other >= p), i]
-        else:
-            reset(setting, replicas.resets[min(r, len(replicas.resets) - 1)], x, stream)
-
-    @jit
-    def run_block(
-        setting: Setting,
-        replicas: Replicas,
-        walkers: Walkers,
-        lanes: IntArray,
-        count: int,
-        sweeps: int,
-    ) -> int:
-        """`lanes` has the replica, the particle and the seed of each trajectory."""
-        xs, ys, kicks = (
-            stack_floats(d, BLOCK),
-            stack_floats(d, BLOCK),
-            stack_floats(kicks_per_lane, BLOCK),
-        )
-        bins, unclear, fuses, lives = (
-            stack_floats(_STRETCH, BLOCK),
-            stack_floats(BLOCK),
-            stack_floats(BLOCK),
-            stack_floats(BLOCK),
-        )
-        box, near = stack_floats(6, d), stack_floats(spare_curves)  # Copies that alias nothing.
-        for k in range(6 * d):
-            box[k // d, k % d] = setting.box[k // d, k % d]
-        for k in range(spare_curves):
-            near[k] = setting.near[k] if k < curves else 0.0
-        for lane in range(BLOCK):  # Spare lanes idle beside the last real one.
-            r, p = lanes[0, min(lane, count - 1)], lanes[1, min(lane, count - 1)]
-            for i in range(d):
-                xs[i, lane] = walkers.points[r, p, i]
-            fuses[lane], lives[lane] = 1.0, sweeps if lane < count else 0
-            if lane < count:
-                lanes[2, lane] = bits(walkers.streams[r, p:])
-                fuses[lane] = exponential(walkers.streams[r, p:]) if kills else 1.0
-        for k in range(0, sweeps * d, 2):
-            for lane in range(BLOCK):
-                kicks[k, lane], kicks[k + 1, lane] = normal_pair(lanes[2, lane], k)
-
-        dt = setting.dt
-        x, y, variances, point = stack_floats(d), stack_floats(d), stack_floats(d), stack_floats(d)
-        for sweep in range(sweeps):
-            pending = 0
+    def sweep(workspace: Any, constants: Any, first: int, last: int) -> int:
+        """The loop over trajectories has no branch, so that it becomes vector instructions."""
+        work = floats_at(workspace, rows, BLOCK)
+        box, near, dt = stack_floats(6, d), stack_floats(level_count), constants[6 * d]
+        for k in range(6 * d):  # Copies, which the compiler knows to alias nothing.
+            box[k // d, k % d] = constants[k]
+        for k in range(level_count):
+            near[k] = constants[6 * d + 1 + k]
+        x, y, variances, kick = stack_floats(d), stack_floats(d), stack_floats(d), stack_floats(d)
+        for step in range(first, last):
+            pending, stage = 0, step & (STRETCH - 1)  # The mask shows that rows cannot overlap.
             for lane in range(BLOCK):
                 for i in range(d):
-                    x[i] = xs[i, lane]
-                here = to_fixed_tuple(x, d)
-                propose(here, kicks[sweep * d :, lane], dt, y, variances)
-                bins[sweep, lane], clear = locate(here, y, variances, box, near)
+                    x[i], kick[i] = work[POINTS + i, lane], work[POINTS + (2 + stage) * d + i, lane]
+                propose(as_tuple(x, d), kick, dt, y, variances)
+                index, clear = 0.0, boxed
+                for i in range(d):
+                    place = np.floor((x[i] - box[LOW, i]) * box[DENSITY, i])
+                    index = index * (box[LAST_BIN, i] + 1) + min(place, box[LAST_BIN, i])
+                    below = (x[i] - box[LOW_END, i]) * (y[i] - box[LOW_END, i])
+                    above = (x[i] - box[HIGH_END, i]) * (y[i] - box[HIGH_END, i])
+                    clear &= (y[i] > box[LOW, i]) & (y[i] < box[HIGH, i])
+                    clear &= min(below, above) > UNLIKELY * variances[i]
+                found = levels(as_tuple(y, d))
+                for k in range(level_count):
+                    clear &= found[k] > near[k]
                 if kills:
-                    rate = killing(here)[0]
-                    fuses[lane] -= rate * dt if (rate >= 0) & (rate < np.inf) else np.nan
-                    clear &= fuses[lane] > 0
-                unclear[lane] = waits = (not clear) & (sweep < lives[lane])
+                    rate = killing(as_tuple(x, d))[0]
+                    work[FUSE, lane] -= rate * dt if (rate >= 0) & (rate < np.inf) else np.nan
+                    clear &= work[FUSE, lane] > 0
+                work[BINS + stage, lane] = max(index, 0.0)
+                work[UNCLEAR, lane] = waits = (not clear) & (step < work[LIFE, lane])
                 pending += waits
                 for i in range(d):
-                    xs[i, lane], ys[i, lane] = y[i] if clear else here[i], y[i]
-            for lane in range(count if pending else 0):
-                if unclear[lane]:
-                    r, p = lanes[0, lane], lanes[1, lane]
-                    for i in range(d):
-                        point[i] = ys[i, lane]
-                    outcome, ahead = (
-                        setting.killed if fuses[lane] <= 0 else LOST,
-                        to_fixed_tuple(point, d),
-                    )
-                    for i in range(d):
-                        point[i] = xs[i, lane]
-                    if fuses[lane] > 0:
-                        outcome, ahead = near_boundary(
-                            setting, point, ahead, walkers.streams[r, p:]
-                        )
-                    if outcome == LOST:
-                        for i in range(d):
-                            walkers.points[r, 0, i] = point[i]
-                        return r
-                    if outcome != OPEN:
-                        replicas.absorbed[r, outcome] += 1
-                        replace(setting, replicas, walkers, r, p, point)
-                        fuses[lane] = exponential(walkers.streams[r, p:]) if kills else 1.0
-                        lives[lane] = sweeps if walkers.alive[r, p] else sweep + 1
-                    for i in range(d):
-                        xs[i, lane] = ahead[i] if outcome == OPEN else point[i]
-        for lane in range(count):
-            tally = replicas.tally[lanes[0, lane]]
-            for sweep in range(int(lives[lane])):
-                tally[np.uint64(np.int64(bins[sweep, lane]))] += 1
-            replicas.steps[lanes[0, lane]] += int(lives[lane])
-            for i in range(d):
-                walkers.points[lanes[0, lane], lanes[1, lane], i] = xs[i, lane]
-        return -1
+                    work[POINTS + i, lane] = y[i] if clear else x[i]
+                    work[POINTS + d + i, lane] = y[i]
+            if pending:
+                return step
+        return last
 
-    @jit
-    def advance(
-        setting: Setting,
-        replicas: Replicas,
-        walkers: Walkers,
-        lanes: IntArray,
-        first: int,
-        last: int,
-        sweeps: int,
-    ) -> int:
-        particles = walkers.points.shape[1]
-        for done in range(0, sweeps, _STRETCH):
-            count = 0
-            for r in range(first, last):
-                for k in range(particles * d if setting.method == FLEMING_VIOT else 0):
-                    walkers.earlier[r, k // d, k % d] = walkers.points[r, k // d, k % d]
-                for p in range(particles):
-                    if walkers.alive[r, p]:
-                        lanes[0, count], lanes[1, count] = r, p
-                        count += 1
-                    if count == BLOCK or (count and r == last - 1 and p == particles - 1):
-                        stretch = min(_STRETCH, sweeps - done)
-                        failed = run_block(setting, replicas, walkers, lanes, count, stretch)
-                        if failed >= 0:
-                            return failed
-                        count = 0
-        return -1
+    def probe(point: Any, out: Any, wants_noise: int, _: int) -> int:
+        x = as_tuple(floats_at(point, d), d)
+        if wants_noise:
+            entries = noise(x)
+            for k in range(d * d):
+                out[k] = entries[k] if full else entries[k // d * noise_stride] * (k % (d + 1) == 0)
+        else:
+            found = levels(x)
+            for k in range(level_count):
+                out[k] = found[k]
+        return 0
 
-    return advance
+    return Routines(
+        *(numba.cfunc(_SIGNATURE, _nrt=False, **options)(routine) for routine in (sweep, probe))
+    )

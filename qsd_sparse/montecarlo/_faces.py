@@ -8,7 +8,7 @@ from .._diffusion import Mask, Region
 from .._diffusion.domain import Domain
 from .._diffusion.mask import LIVE, WALL
 from .._jit import exact_kernel, inline
-from .._types import FloatArray, IntArray
+from .._types import Array, FloatArray, IntArray
 from ._random import exponential
 
 OPEN, PERIODIC, LOST = LIVE, -3, -4  # Otherwise a face is a WALL, or has the number of its exit.
@@ -29,6 +29,8 @@ class Faces(NamedTuple):
 
 def faces_of(domain: Domain) -> Faces:
     """The faces of a domain."""
+    kinds: Array
+    shape: tuple[int, ...]
     if isinstance(domain, Region):
         sides, exits = domain._outline.sides, domain._outline.side_exits
         kinds = np.where(exits >= 0, exits, np.where(sides == "periodic", PERIODIC, WALL))[None]
@@ -44,9 +46,10 @@ def faces_of(domain: Domain) -> Faces:
             view[1:, ..., 0], view[:-1, ..., 1] = (
                 np.where(door, a, WALL) for a in (along[:-1], along[1:])
             )
-    spacing = (domain._high - domain._low) / shape
+    spacing: FloatArray = (domain._high - domain._low) / shape
     kinds = kinds.reshape(*shape, len(shape), 2)
-    ends, end_exits = np.empty(kinds.shape), kinds.copy()
+    ends: Array = np.empty(kinds.shape)
+    end_exits: Array = kinds.copy()
     for axis, size in enumerate(shape):
         for side, sign in enumerate((-1, +1)):
             end, exits = (
@@ -59,10 +62,8 @@ def faces_of(domain: Domain) -> Faces:
                     through, end[k - 1], np.where(exits[k] >= 0, place, sign * np.inf)
                 )
                 exits[k] = np.where(through, exits[k - 1], exits[k])
-    flat = (-1, len(shape), 2)
-    return Faces(
-        domain._low, spacing, np.array(shape), *(a.reshape(flat) for a in (kinds, ends, end_exits))
-    )
+    kinds, ends, end_exits = (a.reshape(-1, len(shape), 2) for a in (kinds, ends, end_exits))
+    return Faces(domain._low, spacing, np.array(shape), kinds, ends, end_exits)
 
 
 @inline
@@ -81,7 +82,7 @@ def is_open(faces: Faces, x: FloatArray, live: IntArray, place: FloatArray) -> b
     return live[_cell(faces, x, place)]
 
 
-@exact_kernel
+@inline
 def travel(
     faces: Faces,
     x: FloatArray,
@@ -136,7 +137,7 @@ def travel(
 def _bridge(
     faces: Faces, cell: int, x: FloatArray, y: FloatArray, noise: FloatArray, stream: IntArray
 ) -> int:
-    """A Brownian bridge between distances a and b from a face meets it with chance exp(-2ab / B dt)."""
+    """A bridge between distances a and b from a face meets it with chance exp(-2ab / B dt)."""
     for axis in range(len(x)):
         for side in range(2):
             end = faces.ends[cell, axis, side]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from .._jit import OPTIONS, stack_floats
+from .._jit import OPTIONS
 from .._types import FloatArray, IntArray
 from ._compile import Compiled, joined
 from ._pool import Pool, any_slot, free_slot
 from ._process import Replicas
 from ._random import exponential, uniform
+from ._raw import as_tuple, stack_floats
 
 RUNNING, BAD_RATE, STUCK, OUT_OF_WINDOW = range(4)
 
@@ -57,20 +57,20 @@ def gillespie_kernel(recipe: Recipe) -> Callable[..., int]:
     @numba.njit(**OPTIONS, forceinline=True)
     def running_sums(setting: Setting, x: FloatArray, sums: FloatArray) -> float:
         """The total rate of the jumps that can happen; NaN if one has a bad rate."""
-        rates, y, total = rates_at(to_fixed_tuple(x, d)), stack_floats(d), 0.0
+        rates, y, total = rates_at(as_tuple(x, d)), stack_floats(d), 0.0
         for k in range(jumps):
             allowed = True
             for i in range(d):
                 y[i] = x[i] + setting.steps[k, i]
                 allowed &= setting.low[i] <= y[i] <= setting.high[i]
-            if allowed and inside(to_fixed_tuple(y, d))[0]:
+            if allowed and inside(as_tuple(y, d))[0]:
                 total += rates[k] if 0 <= rates[k] < np.inf else np.nan
             sums[k] = total
         return total
 
     @numba.njit(**OPTIONS, forceinline=True)
     def exit_at(setting: Setting, x: FloatArray) -> int:
-        ended = absorbing(to_fixed_tuple(x, d))
+        ended = absorbing(as_tuple(x, d))
         for k in range(exits):
             if ended[k]:
                 return k
@@ -115,7 +115,7 @@ def gillespie_kernel(recipe: Recipe) -> Callable[..., int]:
             hold = 1 / total
             for i in range(d if width else 1):
                 tally[i * width + int(x[i] - setting.window_starts[i]) if width else 0] += hold
-            values = observe(to_fixed_tuple(x, d))
+            values = observe(as_tuple(x, d))
             for k in range(observed):
                 tally[len(tally) - observed + k] += values[k] * hold
             taken, clock = taken + 1, clock + hold

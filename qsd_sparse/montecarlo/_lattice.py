@@ -167,7 +167,7 @@ class _LatticeProcess(Process):
         for point in points[np.isin(self._status, (BAD_RATE, STUCK))]:
             self._total_rate(point)  # Names a bad rate.
             raise NeverAbsorbedError(
-                f"state {point_text(point)} has no way out and is not absorbing. Add it to absorbing=."
+                f"state {point_text(point)} has no way out. Add it to absorbing=."
             )
         if (self._status == OUT_OF_WINDOW).any():
             self._widen(points[self._status == OUT_OF_WINDOW])

@@ -29,7 +29,7 @@ class Replicas(NamedTuple):
 class Process(ABC):
     """A model being simulated. Replicas share nothing, so threads cannot change the result."""
 
-    steps_per_call = 2_000_000  # Of one replica; a call this long still lets Ctrl-C through.
+    steps_per_call = 500_000  # Of one replica; a call this long still lets Ctrl-C through.
     group = 1  # Replicas that a kernel interleaves.
     resets_from_bins = True
     particles = 1
@@ -53,7 +53,8 @@ class Process(ABC):
         )
         self.method, self.count, self.exit_names = method, count, tuple(exit_names)
         self.durations = durations
-        self.memory = np.zeros((count, bins))  # Time in each bin, with old epochs discounted.
+        # The time in each bin, with old epochs discounted.
+        self.memory: FloatArray = np.zeros((count, bins))
         self.replicas = Replicas(
             rng.integers(2**64, size=(count, PADDING), dtype=np.uint64),
             np.zeros(count, dtype=np.int64),

@@ -13,12 +13,14 @@ from numba.extending import intrinsic
 
 from .._jit import fused, inline
 from .._types import Array, FloatArray
+from ._raw import root
 
 INCREMENT = np.uint64(0xA0761D6478BD642F)
-_ONE, _ROOT_HALF = np.float64(1).view(np.uint64), int(np.sqrt(0.5).view(np.int64))
-_ATANH = tuple(1 / (2 * k + 1) for k in range(6))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8))
+_F = np.float32
+_ROOT_HALF = int(np.sqrt(_F(0.5)).view(np.int32))
+_ATANH = tuple(_F(1 / (2 * k + 1)) for k in range(4))
+_SINE = tuple(_F((-1) ** k / math.factorial(2 * k + 1)) for k in range(6))
+_COSINE = tuple(_F((-1) ** k / math.factorial(2 * k)) for k in range(7))
 
 
 @intrinsic
@@ -76,7 +78,7 @@ def draw(stream: Array, cumulative: FloatArray) -> int:
 
 
 @fused
-def _series(x: float, coefficients: tuple[float, ...]) -> float:
+def _series(x: Any, coefficients: tuple[Any, ...]) -> Any:
     total = coefficients[-1]
     for k in range(len(coefficients) - 2, -1, -1):
         total = total * x + coefficients[k]
@@ -85,7 +87,7 @@ def _series(x: float, coefficients: tuple[float, ...]) -> float:
 
 @fused
 def normal_pair(seed: int, counter: int) -> tuple[float, float]:
-    """Two standard normal numbers for a seed and a counter, good to about nine digits.
+    """Two standard normal numbers for a seed and a counter, in single precision.
 
     This is SplitMix64 and Box-Muller, with series in place of library calls so that a loop over
     seeds vectorises. The radius has 40 random bits, and so ends at 7.5 standard deviations.
@@ -94,16 +96,14 @@ def normal_pair(seed: int, counter: int) -> tuple[float, float]:
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     word ^= word >> np.uint64(31)
-    # Random bits under the exponent of 1.0 make a float between 1 and 2.
-    angle = np.uint64(word << np.uint64(40) >> np.uint64(12) | _ONE).view(np.float64)
-    chance = np.uint64(word >> np.uint64(24) << np.uint64(12) | _ONE).view(np.float64)
-    chance += 2.0**-41 - 1
+    chance = (_F(np.int64(word >> np.uint64(24))) + _F(0.5)) * _F(2.0**-40)
+    half = (_F(np.int32(word & np.uint64(0xFFFFFF))) - _F(2**23 - 0.5)) * _F(math.pi / 2**24)
 
     # chance = m * 2**e with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
-    exponent = (np.float64(chance).view(np.int64) - _ROOT_HALF) >> 52
-    m = np.int64(np.float64(chance).view(np.int64) - (exponent << 52)).view(np.float64)
-    z = (m - 1) / (m + 1)
-    radius = math.sqrt(-4 * z * _series(z * z, _ATANH) - 2 * math.log(2) * np.int32(exponent))
-    half = (angle - 1.5) * math.pi
+    exponent = np.int32(_F(chance).view(np.int32) - _ROOT_HALF) >> 23
+    m = np.int32(_F(chance).view(np.int32) - (exponent << 23)).view(_F)
+    z = (m - _F(1)) / (m + _F(1))
+    square = _F(-4) * z * _series(z * z, _ATANH) - _F(2 * math.log(2)) * _F(np.int32(exponent))
+    radius = root(abs(square))
     sine, cosine = half * _series(half * half, _SINE), _series(half * half, _COSINE)
-    return radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)
+    return radius * _F(2) * sine * cosine, radius * (_F(1) - _F(2) * sine * sine)

@@ -88,7 +88,8 @@ class Run:
         shortest = length / 4096 if by_clock else max(16, min(process.timed_bins, length / 256))
         while position < end and process.running().any() and not stop.is_set():
             position = min(max(position * _GROWTH, position + shortest), end)
-            absorbed, time = (sum(e[k].sum() for e in self.epochs[-12:]) for k in (4, 2))
+            absorbed = sum(epoch.absorbed.sum() for epoch in self.epochs[-12:])
+            time = sum(epoch.times.sum() for epoch in self.epochs[-12:])
             process.begin_epoch(absorbed / time if time else 0.0)
             self._advance(
                 *((2**62, position) if by_clock else (math.ceil(position), math.inf)), stop

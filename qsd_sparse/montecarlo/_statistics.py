@@ -9,6 +9,7 @@ from .._types import FloatArray
 from ._run import Epoch
 
 _FALSE_ALARM = 2e-5  # The chance, for each test, of flagging a run that has settled.
+_STRONG_FEEDBACK = 0.6  # Beyond this, measured biases are several standard errors.
 
 
 class Window(NamedTuple):
@@ -53,45 +54,66 @@ def rate_with_interval(window: Window) -> tuple[float, float, tuple[float, float
     return value, error, (low, high)
 
 
-def unsettled(epochs: list[Epoch]) -> str:
+def unsettled(epochs: list[Epoch], forgetting: float | None) -> str:
     """What shows that the run has not forgotten its start; empty if nothing does.
 
     Replicas share the bias of their start, so their spread cannot show it. Either it is still
-    falling, and earlier stretches differ from the last; or it hardly falls, and then neither do
-    the differences between the replicas.
+    falling, and earlier stretches differ from the last; or it hardly falls, and then the
+    differences between the replicas last too. `forgetting` is None unless resets use the memory.
     """
-    from scipy.special import fdtri, stdtrit
+    from scipy.special import stdtrit
 
-    late = Window.of(epochs, 1 / 2, 1)
-    freedom = len(late.times) - 1
-    earlier, earliest = Window.of(epochs, 1 / 8, 1 / 4), Window.of(epochs, 1 / 128, 1 / 64)
-    if not earlier.times.any():
+    late, early = Window.of(epochs, 1 / 2, 1), Window.of(epochs, 1 / 8, 1 / 4)
+    if not early.times.any():
         return "it is too short to tell"
-    for name, field in (("the decay rate", "absorbed"), ("the mean position", "moments")):
-        if field == "absorbed" and late.absorbed.sum() + earlier.absorbed.sum() < 100:
-            continue
-        (now, shares), (before, older) = (
-            _shares(getattr(w, field), w.times) for w in (late, earlier)
-        )
-        error = max(
-            math.sqrt(np.square(shares - older).sum() * (1 + 1 / freedom)),
-            1e-3 * abs(now) / math.sqrt(epochs[-1].steps),
-        )
-        if abs(now - before) > -stdtrit(freedom, _FALSE_ALARM / 2) * error:
+    if forgetting is not None:
+        slope, error, moves_rate = _feedback(epochs, forgetting)
+        # Where the decay rate is blind to the slow mode, it need only fade faster than the noise.
+        if slope - 1.5 * error > (_STRONG_FEEDBACK if moves_rate else 1 - 0.4 / (1 + forgetting)):
+            return f"its resets hand on {min(slope, 0.99):.0%} of any error in their law"
+    freedom = len(late.times) - 1
+    limit = -stdtrit(freedom, _FALSE_ALARM / 2)
+    measures = {"the mean position": (late.moments, early.moments)}
+    if late.absorbed.sum() + early.absorbed.sum() >= 100:
+        measures = {"the decay rate": (late.absorbed, early.absorbed), **measures}
+    for name, (new, old) in measures.items():
+        (now, shares), (before, older) = _shares(new, late.times), _shares(old, early.times)
+        # Replicas without any randomness differ only by where a window happens to end.
+        floor = 1e-3 * abs(now) / math.sqrt(epochs[-1].steps)
+        error = math.sqrt(np.square(shares - older).sum() * (1 + 1 / freedom))
+        if abs(now - before) > limit * max(error, floor):
             return f"{name} is still drifting"
-        if earliest.times.any() and (field == "moments" or earliest.absorbed.sum() >= 100):
-            spreads = [
-                np.square(s).sum()
-                for s in (shares, _shares(getattr(earliest, field), earliest.times)[1])
-            ]
-            expected = spreads[1] * earliest.times.sum() / late.times.sum()
-            if (
-                spreads[0]
-                > 1.5 * expected * fdtri(freedom, freedom, 1 - _FALSE_ALARM)
-                > 1e-24 * now**2
-            ):
-                return f"the replicas do not come together on {name}"
+        spreads = math.sqrt(np.square(shares).sum()), math.sqrt(np.square(older).sum())
+        correlated = max(limit / math.sqrt(limit**2 + freedom - 1), 0.85)
+        if min(spreads) > floor and (shares * older).sum() > correlated * math.prod(spreads):
+            return f"each replica keeps to its own value of {name}"
     return ""
+
+
+def _feedback(epochs: list[Epoch], forgetting: float) -> tuple[float, float, bool]:
+    """How much of an error in the law of the resets comes back in the visits.
+
+    This is J over the next eigenvalue, measured as the slope of a replica's mean position in an
+    epoch against that in its memory. The start fades as t**-((1 + forgetting) (1 - feedback)).
+    Also returns its standard error, and whether the decay rate follows that position.
+    """
+    times = moments = 0.0 * epochs[0].times
+    pairs, age = [], 0.0
+    for epoch in epochs:
+        if age > epochs[-1].age / 1000 and epoch.absorbed.mean() >= 4:
+            x, y = _shares(moments, times)[1], _shares(epoch.moments, epoch.times)[1]
+            rates = _shares(epoch.absorbed * 1.0, epoch.times)[1]
+            if y.any() and rates.any():
+                scale = math.sqrt(np.square(x).sum() + np.square(y).sum())
+                pairs.append([x / scale, y / scale, rates / math.sqrt(np.square(rates).sum())])
+        discount, age = (age / epoch.age) ** forgetting, epoch.age
+        times, moments = times * discount + epoch.times, moments * discount + epoch.moments
+    x, y, rates = np.hstack(pairs) if pairs else np.zeros((3, 1))
+    if not x.any():
+        return 0.0, math.inf, False
+    slope = float((x * y).sum() / np.square(x).sum())
+    error = math.sqrt(np.square(y - slope * x).mean() / np.square(x).sum())
+    return slope, error, bool((x * rates).sum() ** 2 > 16 * np.square(x * rates).sum())
 
 
 def _shares(values: FloatArray, times: FloatArray) -> tuple[float, FloatArray]:

@@ -25,7 +25,7 @@ def agrees(estimate, solution):
         models.branching(0.8, 150),
         models.immigration_death(0.6, 150),
         models.branching_annihilation(1.2, 250, 150),
-        models.voter(100, 1.1),
+        models.voter(100, 1),
         models.sis(1000, 1),
         models.sirs(20, 1.4),
     ],
@@ -35,6 +35,11 @@ def test_papers_discrete_processes(chain):
     estimate = qsd.simulate(chain, steps=10**8, rng=0)
     agrees(estimate, qsd.solve(chain))
     assert estimate.error < 0.03
+
+
+def test_biased_voters_forget_too_slowly_to_be_trusted():
+    with pytest.warns(AccuracyWarning, match="hand on"):
+        qsd.simulate(models.voter(100, 1.1), rng=0)
 
 
 @pytest.mark.parametrize("start", [None, 1, 10, 100])

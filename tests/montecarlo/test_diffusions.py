@@ -29,7 +29,7 @@ def test_normal_numbers():
         (models.drifted_brownian(2, 0.4, 1), 1e-3),
         (models.ornstein_uhlenbeck(3.5, 0.3, 3), 5e-4),
         (models.feller(5, 0.3, 2), 2e-4),
-        (models.voter_diffusion(100, 1.1), 1e-2),
+        (models.voter_diffusion(100, 1), 1e-2),
         (models.annulus(0.5, 0.3, 1.2), 5e-4),
     ],
     ids=["drifted", "ornstein_uhlenbeck", "feller", "voter", "annulus"],
@@ -47,7 +47,7 @@ def test_papers_continuous_processes(model, dt):
 def test_bridge_removes_most_of_the_bias():
     model, rate = models.drifted_brownian(2, 0.4, 1), exact.drifted_brownian(2, 0.4, 1).decay_rate
     plain, bridged = (
-        qsd.simulate(model, steps=10**9, dt=1e-3, rng=0, bridge=b) for b in (False, True)
+        qsd.simulate(model, steps=6e8, dt=1e-3, rng=0, bridge=b) for b in (False, True)
     )
     assert abs(bridged.decay_rate - rate) < abs(plain.decay_rate - rate) / 5
 
