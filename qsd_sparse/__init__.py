@@ -1,6 +1,6 @@
 """Quasi-stationary distributions and extinction times of absorbing Markov processes."""
 
-from . import exact, models, montecarlo
+from . import distributed, exact, models, montecarlo
 from ._chain import Chain
 from ._compare import Comparison, compare
 from ._diffusion import Box, Diffusion, Mask, Region
@@ -24,6 +24,7 @@ __all__ = [
     "Region",
     "Solution",
     "compare",
+    "distributed",
     "exact",
     "models",
     "montecarlo",

@@ -50,8 +50,8 @@ class Solution(Law):
         self.decay_rate = float(narrow(result.decay_rate))
         self.log_decay_rate = log(result.decay_rate)
         self.bounds = (
-            math.nextafter(narrow(result.low), 0.0),
-            math.nextafter(narrow(result.high), math.inf),
+            math.nextafter(narrow(result.bounds[0]), 0.0),
+            math.nextafter(narrow(result.bounds[1]), math.inf),
         )
         self.history = read_only(np.array(result.history, dtype=np.float64))
         self.iterations = len(self.history)

@@ -14,6 +14,7 @@ from ._chain.classes import is_irreducible, require_exit
 from ._chain.start import start_distribution
 from ._diffusion.diffusion import SCHEMES, Diffusion
 from ._errors import ConvergenceError, TooLargeError, check_choice, unknown, warn
+from ._petsc import modules
 from ._progress import Progress
 from ._refine import MOST_CELLS, Refinement
 from ._solution import Solution
@@ -41,14 +42,14 @@ def solve(
     ----------
     chain : Chain or Diffusion
         A diffusion is solved on finer and finer grids.
-    method : {"auto", "direct", "fixed_point", "arpack", "dense"}
+    method : {"auto", "direct", "multilevel", "fixed_point", "arpack", "dense", "slepc"}
     rtol : float
-        The relative tolerance: on the decay rate and on each probability for "auto" and "direct",
+        The relative tolerance: on the decay rate and on each probability for the first three,
         and on the decay rate and the 1-norm of the distribution for the others. The default is
         1e-10. For a diffusion it is 1e-6, on the decay rate alone, and includes the grid's error.
     start : state, array of weights, mapping of states to weights, or "uniform", optional
         Where the process starts, which matters only if the chain is reducible. It is also the
-        first guess of "fixed_point".
+        first guess of "fixed_point" and "multilevel", and may be an earlier `Solution`.
     progress : bool, optional
         Whether to show a status line; by default, on a terminal once a solve takes long.
     **options
@@ -74,7 +75,7 @@ def solve(
     weights = None if start is None else start_distribution(chain, start)
     began, failure, complete = time.perf_counter(), "", None
     with Progress(method, progress) as status, np.errstate(all="ignore"):
-        request = Request(float(rtol), status)
+        request = Request(float(rtol), status, guess=weights)
         if method in AUDITED:
             result, failure = _audited(chain, method, weights, request, options)
         else:
@@ -139,6 +140,8 @@ def _certified(
 def _audited(
     chain: Chain, method: str, start: FloatArray | None, request: Request, options: dict[str, Any]
 ) -> tuple[Result, str]:
+    if method == "slepc":
+        modules()  # If it is missing, say so before the audit's work is done.
     reference: Result | None = None
     support: IntArray | slice = slice(None)
     try:

@@ -19,8 +19,16 @@ def cores() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
+def split(size: int, work: int) -> list[tuple[int, int]]:
+    """Equal stretches of a range, one for each thread that so many operations repay."""
+    count = min(cores(), 1 + work // 400_000)
+    return [(size * k // count, size * (k + 1) // count) for k in range(count)]
+
+
 def in_parallel(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
     """Run short tasks side by side, the first of them on this thread."""
+    if len(tasks) == 1:
+        return [tasks[0]()]
     others = [_pool(os.getpid()).submit(task) for task in tasks[1:]]
     try:
         first = tasks[0]()

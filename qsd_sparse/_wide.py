@@ -67,7 +67,9 @@ def _div(a: complex, b: complex) -> complex:
     return normalise(a.real / b.real, a.imag - b.imag + BIAS)
 
 
-def _by_type(plain: Callable[..., Any], wide: Callable[..., Any]) -> Callable[..., Any]:
+def _by_type(
+    plain: Callable[..., Any], wide: Callable[..., Any], fastmath: set[str] = REORDER
+) -> Callable[..., Any]:
     """One function, for Python and for kernels, that runs `wide` if any argument is wide."""
 
     def function(*arguments: Number) -> Number:
@@ -76,7 +78,7 @@ def _by_type(plain: Callable[..., Any], wide: Callable[..., Any]) -> Callable[..
     def choose(*arguments: Any) -> Callable[..., Any]:
         return wide if any(isinstance(a, types.Complex) for a in arguments) else plain
 
-    options = {**OPTIONS, "fastmath": REORDER, "forceinline": True}
+    options = {**OPTIONS, "fastmath": fastmath, "forceinline": True}
     overload(function, jit_options=options, strict=False)(choose)
     return function
 
@@ -86,6 +88,8 @@ narrow = _by_type(lambda a: a, lambda a: _to_float(a))
 add = _by_type(lambda a, b: a + b, lambda a, b: _add(widen(a), widen(b)))
 mul = _by_type(lambda a, b: a * b, lambda a, b: _mul(widen(a), widen(b)))
 div = _by_type(lambda a, b: a / b, lambda a, b: _div(widen(a), widen(b)))
+# a + b * c, kept in order: vectorising a short sum of scattered entries would slow it down.
+add_product = _by_type(lambda a, b, c: a + b * c, lambda a, b, c: add(a, mul(b, c)), {"contract"})
 # ``like(value, sample)`` is the value in the type of the sample, which must be at least as wide.
 like = _by_type(lambda a, b: float(a), lambda a, b: widen(a))
 

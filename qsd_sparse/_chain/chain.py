@@ -20,6 +20,7 @@ from .parts import (
     off_diagonal,
     rows_of,
     square_matrix,
+    submatrix,
 )
 from .states import Labels, States, read_only
 
@@ -257,18 +258,20 @@ class Chain:
         with np.errstate(over="ignore"):
             return self._rates @ np.ones(len(self)) + self._exits
 
-    def _restrict(self, indices: IntArray) -> Self:
-        """The chain on some of the states (in ascending order), killed on leaving them."""
+    def _restrict(self, indices: IntArray, places: IntArray | None = None) -> Self:
+        """The chain on some of the states (in ascending order), killed on leaving them.
+
+        `places` may give a numbering of all states in which these are consecutive.
+        """
         if len(indices) == len(self):
             return self
-        rows = self._rates[indices]
-        positions = np.searchsorted(indices, rows.indices)
-        kept = indices.take(positions, mode="clip") == rows.indices
-        lost = np.bincount(rows_of(rows)[~kept], rows.data[~kept], len(indices))
-        indptr = np.concatenate([[0], np.cumsum(kept)])[rows.indptr]
-        rates = csr(rows.data[kept], positions[kept], indptr)
-        exits = Exits.of({DEFAULT_EXIT: self._exits[indices] + lost})
-        return self._of(Parts(rates, exits, self._states.take(indices), self._discrete_time))
+        if places is None:
+            places = np.full(len(self), -1, dtype=np.int64)
+            places[indices] = np.arange(len(indices))
+        exits = self._exits[indices]
+        rates = submatrix(self._rates, indices, places, exits)
+        ways_out = Exits.of({DEFAULT_EXIT: exits})
+        return self._of(Parts(rates, ways_out, self._states.take(indices), self._discrete_time))
 
 
 def require_chain(model: Any, caller: str) -> None:

@@ -15,7 +15,13 @@ from .parts import rows_of
 def is_irreducible(chain: Chain) -> bool:
     """Whether every live state leads to every other."""
     rates = chain._rates
-    return _is_two_way_path(rates.indptr, rates.indices) or _components(rates)[0] == 1
+    reached = np.zeros(len(chain), dtype=bool)
+    reached[0] = True
+    # A few passes settle most chains, without the copies that a full analysis makes.
+    there_and_back = _spread(rates.indptr, rates.indices, reached.copy(), True) and _spread(
+        rates.indptr, rates.indices, reached, False
+    )
+    return there_and_back or _components(rates)[0] == 1
 
 
 def reachable(rates: sparse.csr_array, seeds: BoolArray) -> BoolArray:
@@ -49,6 +55,8 @@ class Classes:
         # The rate at which each state leaves its class.
         self.leaks = chain.exits + np.bincount(sources, chain._rates.data[crossing], len(chain))
         self.states = np.argsort(self.of_state, kind="stable")
+        self._places = np.empty_like(self.states)
+        self._places[self.states] = np.arange(len(chain))
         self.starts = np.concatenate([[0], np.cumsum(np.bincount(self.of_state))])
 
     def members(self, number: int) -> IntArray:
@@ -57,7 +65,7 @@ class Classes:
 
     def chain(self, number: int) -> Chain:
         """A class as a chain of its own, killed on leaving."""
-        return self._chain._restrict(self.members(number))
+        return self._chain._restrict(self.members(number), self._places)
 
     def reduce(self, operation: np.ufunc, values: FloatArray) -> FloatArray:
         """Combine the values of each class's states."""
@@ -99,16 +107,27 @@ def _ranks(sources: IntArray, targets: IntArray, count: int) -> IntArray:
 
 
 @kernel
-def _is_two_way_path(indptr: IntArray, indices: IntArray) -> bool:
-    """Whether each state jumps to both of its neighbours in the numbering: the 1-D shortcut."""
-    size = len(indptr) - 1
-    for i in range(size):
-        found = (i == 0) + (i == size - 1)
-        for entry in range(indptr[i], indptr[i + 1]):
-            found += abs(indices[entry] - i) == 1
-        if found < 2:
-            return False
-    return True
+def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bool) -> bool:
+    """Whether some passes in turn show that all states follow from, or lead to, those reached."""
+    size, count = len(reached), 1
+    for turn in range(12):
+        before = count
+        for k in range(size):
+            i = size - 1 - k if turn % 2 else k
+            if forward and reached[i]:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    count += not reached[np.uint64(indices[entry])]
+                    reached[np.uint64(indices[entry])] = True
+            elif not forward and not reached[i]:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    if reached[np.uint64(indices[entry])]:
+                        reached[i], count = True, count + 1
+                        break
+            if count == size:
+                return True
+        if count == before:
+            break
+    return False
 
 
 @kernel

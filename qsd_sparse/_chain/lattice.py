@@ -1,6 +1,7 @@
 """From a lattice model to a sparse matrix, a chunk of states at a time."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._functions import CHUNK
 from .._memory import require
 from .._types import IntArray
 from .jumps import JumpModel, rows
-from .parts import ExitCollector, Parts, csr, index_type
+from .parts import ExitCollector, Exits, Parts, index_type
 from .reachable import reachable_states
 from .states import Lattice
 
@@ -24,7 +25,8 @@ def from_jumps(model: JumpModel, start: Any) -> Parts:
         points = _all_states(model)
     else:
         points = reachable_states(model, model.live_point(start))
-    return assemble(model, Lattice(points))
+    states = Lattice(points)
+    return Parts(*assemble(model, points, states.find_sorted, len(points)), states)
 
 
 def _all_states(model: JumpModel) -> IntArray:
@@ -49,18 +51,15 @@ def _all_states(model: JumpModel) -> IntArray:
             f"bounds= spans {size:,} points, too many to search for states. Give start= to "
             "explore only the reachable ones."
         )
-    found = []
-    for first in range(0, size, CHUNK):
-        points = _box_points(model, first, min(first + CHUNK, size))
-        found.append(rows(points, model.live(points)))
-    states = np.concatenate(found)
+    stretches = ((first, min(first + CHUNK, size)) for first in range(0, size, CHUNK))
+    states = np.concatenate([live_states(model, *stretch) for stretch in stretches])
     if len(states) == 0:
         raise ModelError("no state is live: every point is absorbing or fails inside=.")
     return states
 
 
-def _box_points(model: JumpModel, first: int, last: int) -> IntArray:
-    """A stretch of the box's points in C order."""
+def live_states(model: JumpModel, first: int, last: int) -> IntArray:
+    """The live states among a stretch of the box's points in C order."""
     points = np.empty((last - first, model.dimensions), dtype=np.int64)
     rest = np.arange(first, last)
     for axis in range(model.dimensions - 1, 0, -1):
@@ -68,16 +67,18 @@ def _box_points(model: JumpModel, first: int, last: int) -> IntArray:
         points[:, axis] = rest - quotient * model.shape[axis] + model.low[axis]
         rest = quotient
     points[:, 0] = rest + model.low[0]
-    return points
+    return rows(points, model.live(points))
 
 
-def assemble(model: JumpModel, states: Lattice) -> Parts:
-    """The chain on these live states, which hold every live target of their jumps."""
-    size = len(states)
+def assemble(
+    model: JumpModel, sources: IntArray, find: Callable[[IntArray], IntArray], live: int
+) -> tuple[sparse.csr_array, Exits]:
+    """The rows of these states. `find` numbers targets among all `live` states, or gives -1."""
+    size = len(sources)
     steps = {tuple(jump.step.tolist()): None for jump in model.jumps}
     slots = {step: slot for slot, step in enumerate(steps)}  # Equal steps share one, and add.
     capacity = size * len(slots)
-    dtype = index_type(max(capacity, size))
+    dtype = index_type(max(capacity, live))
     require(12 * capacity + 24 * size, f"A chain of {size:,} states", "Narrow its bounds.")
     # The pages that stay unused are never touched, so they cost nothing.
     data, indices = np.empty(capacity), np.empty(capacity, dtype=dtype)
@@ -86,12 +87,12 @@ def assemble(model: JumpModel, states: Lattice) -> Parts:
 
     chunk = max(min(CHUNK, 8 * CHUNK // (len(slots) + 1)), 256)
     for first in range(0, size, chunk):
-        points = states.array[first : first + chunk]
+        points = sources[first : first + chunk]
         rates = np.zeros((len(points), len(slots)))
         columns = np.zeros(rates.shape, dtype=dtype)
         for jump in model.jumps:
             targets = points + jump.step
-            found = states.find_sorted(targets)
+            found = find(targets)
             lost = np.flatnonzero(found < 0)
             lost = lost[model.allowed(targets[lost])]
             happens = found >= 0
@@ -112,5 +113,5 @@ def assemble(model: JumpModel, states: Lattice) -> Parts:
         indices[filled : filled + len(used)] = columns.ravel()[used]
         counts = np.bincount(used // max(len(slots), 1), minlength=len(points))
         indptr[first + 1 : first + 1 + len(points)] = filled + np.cumsum(counts)
-    matrix: sparse.csr_array = csr(data[: indptr[-1]], indices[: indptr[-1]], indptr)
-    return Parts(matrix, exits.finish(), states)
+    arrays = data[: indptr[-1]], indices[: indptr[-1]], indptr
+    return sparse.csr_array(arrays, shape=(size, live)), exits.finish()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import ModelError
+from .._jit import kernel
 from .._memory import require
 from .._types import Array, FloatArray, IntArray
 from .states import Labels, States
@@ -78,6 +79,41 @@ def rows_of(matrix: sparse.csr_array) -> IntArray:
     """The row of each stored entry."""
     rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
     return np.repeat(rows, np.diff(matrix.indptr))
+
+
+def submatrix(
+    matrix: sparse.csr_array, kept: IntArray, places: IntArray, lost: FloatArray
+) -> sparse.csr_array:
+    """The rows and columns that are kept. Rates to other states are added to `lost`."""
+    room = int((matrix.indptr[kept + 1] - matrix.indptr[kept]).sum())
+    data, indices = np.empty(room), np.empty(room, dtype=matrix.indices.dtype)
+    indptr = np.zeros(len(kept) + 1, dtype=matrix.indptr.dtype)
+    _select(matrix.indptr, matrix.indices, matrix.data, kept, places, lost, indptr, indices, data)
+    return csr(data[: indptr[-1]], indices[: indptr[-1]], indptr)
+
+
+@kernel
+def _select(
+    indptr: IntArray,
+    indices: IntArray,
+    data: FloatArray,
+    kept: IntArray,
+    places: IntArray,
+    lost: FloatArray,
+    new_indptr: IntArray,
+    new_indices: IntArray,
+    new_data: FloatArray,
+) -> None:
+    filled = 0
+    for row, i in enumerate(kept):
+        for entry in range(indptr[i], indptr[i + 1]):
+            column = places[indices[entry]] - places[kept[0]]
+            if 0 <= column < len(kept):
+                new_indices[filled], new_data[filled] = column, data[entry]
+                filled += 1
+            else:
+                lost[row] += data[entry]
+        new_indptr[row + 1] = filled
 
 
 def check_rates(rates: FloatArray, place: Callable[[int], str], advice: str = "") -> None:

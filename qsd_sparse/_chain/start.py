@@ -8,10 +8,13 @@ import numpy as np
 from .._errors import ModelError
 from .._types import FloatArray
 from .chain import Chain
+from .states import Lattice
 
 
 def start_distribution(chain: Chain, start: Any) -> FloatArray:
     """Probabilities over the live states, from a state, weights, or None or "uniform"."""
+    if hasattr(start, "probabilities"):
+        start = _carried_over(chain, start)
     weights = np.zeros(len(chain))
     listed = isinstance(start, list | np.ndarray) and len(np.atleast_1d(start)) == len(chain)
     # A list with one float for each state is weights, even if it could be read as a state.
@@ -47,3 +50,17 @@ def start_distribution(chain: Chain, start: Any) -> FloatArray:
         raise ModelError("start gives no weight to any live state.")
     weights /= weights.max()
     return weights / weights.sum()
+
+
+def _carried_over(chain: Chain, earlier: Any) -> FloatArray:
+    """An earlier result's probabilities, on the states that this chain shares with it."""
+    if np.array_equal(earlier.states, chain.states):
+        return earlier.probabilities
+    ours, theirs = chain._states, earlier._states
+    if (
+        not (isinstance(ours, Lattice) and isinstance(theirs, Lattice))
+        or ours.array.shape[1] != theirs.array.shape[1]
+    ):
+        raise ModelError("start is a result for other states than this chain's.")
+    positions = theirs.find_sorted(ours.array)
+    return np.where(positions >= 0, earlier.probabilities[positions], 0.0)

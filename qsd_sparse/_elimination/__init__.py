@@ -16,16 +16,21 @@ from .._types import IntArray
 from .band import BandPlan
 from .interface import Factor, Plan
 
-__all__ = ["Factor", "Plan", "analyse"]
+__all__ = ["Factor", "Plan", "analyse", "band_plan"]
 
 _NARROW_BAND = 12
 _SMALL_WORK = 4e6
 
 
+def band_plan(rates: sparse.csr_array) -> Plan | None:
+    """The plan within the band, if the band is narrow or the chain small."""
+    band = BandPlan(rates)
+    return band if band.width <= _NARROW_BAND or band.flops <= 2 * _SMALL_WORK else None
+
+
 def analyse(rates: sparse.csr_array, lattice: IntArray | None) -> Plan:
     """Plan the elimination of any chain with this pattern of jumps."""
-    band = BandPlan(rates)
-    if band.width <= _NARROW_BAND or band.flops <= 2 * _SMALL_WORK:
+    if (band := band_plan(rates)) is not None:
         return band
     from .multifrontal import FrontalPlan  # Loads BLAS, which small chains can do without.
 

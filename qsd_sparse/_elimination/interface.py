@@ -34,7 +34,7 @@ class Plan(ABC):
         require(
             (self.numbers + 4 * self.size) * exits.itemsize,
             f"Factorising this chain of {self.size:,} states",
-            "Use a smaller model.",
+            "Use method='multilevel'.",
         )
         return self._factor(rates, exits, progress)
 

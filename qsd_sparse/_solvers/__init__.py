@@ -7,16 +7,18 @@ but their errors are measured against a certified one.
 
 from collections.abc import Callable
 
-from . import direct, fixed_point, general
+from . import auto, direct, fixed_point, general, multilevel, slepc
 from .result import Attempt, Result
 
 CERTIFIED: dict[str, Callable[..., Result]] = {
-    "auto": direct.solve,
+    "auto": auto.solve,
     "direct": direct.solve,
+    "multilevel": multilevel.solve,
 }
 AUDITED: dict[str, Callable[..., Attempt]] = {
     "fixed_point": fixed_point.solve,
     "arpack": general.arpack,
     "dense": general.dense,
+    "slepc": slepc.solve,
 }
 METHODS = CERTIFIED | AUDITED

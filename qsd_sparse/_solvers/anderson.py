@@ -4,9 +4,12 @@ The next iterate is the combination of the last few results whose steps y / x - 
 tail entry counts as much as the mode does, and no entry moves by more than a factor of 2.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._jit import kernel
+from .._threads import in_parallel, split
 from .._types import Array, FloatArray
 
 _BLOCK = 2048  # Entries that stay in the cache while all stored vectors pass over them.
@@ -25,31 +28,45 @@ class Anderson:
         """Start afresh, as when the iteration itself has changed."""
         self._count = 0
 
-    def mix(self, x: FloatArray, y: FloatArray) -> None:
-        """Given that x led to y, overwrite y with a better guess at the fixed point."""
+    def mix(self, x: FloatArray, y: FloatArray, resolved: float = 0.0) -> None:
+        """Given that x led to y, improve y. Entries below `resolved` have no say."""
         slot = self._count % len(self._results)
         self._count += 1
         used = min(self._count, len(self._results))
-        latest = np.zeros(used)
-        _record(x, y, self._results[slot], self._steps[:used], slot, latest)
+        parts = split(len(x), used * len(x))
+        shares = np.zeros((len(parts), used))
+        record = partial(_record, x, y, resolved, self._results[slot], self._steps[:used], slot)
+        in_parallel(
+            [partial(record, share, *part) for share, part in zip(shares, parts, strict=True)]
+        )
+        latest = shares.sum(axis=0)
         self._overlaps[slot, :used] = self._overlaps[:used, slot] = latest
         norms = np.sqrt(self._overlaps.diagonal()[:used])
         if used > 1 and norms.all():
             cosines = self._overlaps[:used, :used] / np.outer(norms, norms)
             weights = np.linalg.solve(cosines + 1e-11 * np.eye(used), 1 / norms) / norms
-            _combine(self._results[:used], weights / weights.sum(), slot, y)
+            combine = partial(_combine, self._results[:used], weights / weights.sum(), slot, y)
+            in_parallel([partial(combine, *part) for part in parts])
 
 
 @kernel
 def _record(
-    x: FloatArray, y: FloatArray, result: FloatArray, steps: Array, slot: int, overlaps: FloatArray
+    x: FloatArray,
+    y: FloatArray,
+    resolved: float,
+    result: FloatArray,
+    steps: Array,
+    slot: int,
+    overlaps: FloatArray,
+    begin: int,
+    end: int,
 ) -> None:
-    for first in range(0, len(x), _BLOCK):
-        old, new = x[first : first + _BLOCK], y[first:]
+    for first in range(begin, end, _BLOCK):
+        old, new = x[first : min(first + _BLOCK, end)], y[first:]
         kept, step = result[first:], steps[slot][first:]
         for j in range(len(old)):
             kept[j] = new[j]
-            step[j] = 2 * (new[j] - old[j]) / (new[j] + old[j])
+            step[j] = 2 * (new[j] - old[j]) / (new[j] + old[j]) if new[j] > resolved else 0.0
         for k in range(len(overlaps)):
             other, total = steps[k][first:], 0.0
             for j in range(len(old)):
@@ -58,9 +75,11 @@ def _record(
 
 
 @kernel
-def _combine(results: FloatArray, weights: FloatArray, slot: int, y: FloatArray) -> None:
-    for first in range(0, len(y), _BLOCK):
-        out, latest = y[first : first + _BLOCK], results[slot][first:]
+def _combine(
+    results: FloatArray, weights: FloatArray, slot: int, y: FloatArray, begin: int, end: int
+) -> None:
+    for first in range(begin, end, _BLOCK):
+        out, latest = y[first : min(first + _BLOCK, end)], results[slot][first:]
         for k in range(len(weights)):
             other, weight = results[k][first:], weights[k]
             for j in range(len(out)):

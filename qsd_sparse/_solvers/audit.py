@@ -29,6 +29,6 @@ def audit(
         f"the 1-norm, measured against method={reference.method!r}. Use that method."
     )
     own = [decay] if 0 <= decay < math.inf else []
-    low = min([reference.low, *own], key=sort_key)
-    high = max([reference.high, *own], key=sort_key)
+    low = min([reference.bounds[0], *own], key=sort_key)
+    high = max([reference.bounds[1], *own], key=sort_key)
     return Result(method, vector, decay, low, high, error, attempt.history, trouble)

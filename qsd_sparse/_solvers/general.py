@@ -47,7 +47,7 @@ def arpack(
     if size < 3:  # ARPACK refuses these.
         return dense(chain, request, start)
     matrix, log_scales = balanced_matrix(chain)
-    inverting = mode == "shift-invert" or (mode == "auto" and _factorises_well(chain))
+    inverting = mode == "shift-invert" or (mode == "auto" and factorises_well(chain))
     require(size * 8 * 40, f"ARPACK on {size:,} states", "Use method='auto'.")
     apply, calls = matrix.dot, 0
     if inverting:
@@ -80,7 +80,8 @@ def arpack(
     return attempt_from(chain, vectors[:, 0], log_scales, calls)
 
 
-def _factorises_well(chain: Chain) -> bool:
+def factorises_well(chain: Chain) -> bool:
+    """Whether a general sparse LU is likely to fit."""
     lattice = chain._states.lattice
     return len(chain) <= 20_000 or (lattice is not None and lattice.shape[1] <= 2)
 

@@ -52,13 +52,20 @@ def limit(
     weights = np.ones(len(chain)) if start is None else start
     reached = reachable(classes.graph, classes.reduce(np.maximum, weights) > 0)
     classes.require_absorption(reached)
-    # Errors in J are amplified downstream, so each class is solved as well as it can be.
-    exacting = replace(request, rtol=min(request.rtol, max(request.rtol / 1e3, 1e-13)))
-    critical, solved = _critical_classes(chain, classes, reached, solver, exacting)
+    # Errors in J are amplified by ties and downstream, unless one last class holds all.
+    sinks, exacting = (
+        np.diff(classes.graph.indptr) == 0,
+        replace(request, rtol=min(request.rtol, 1e-13)),
+    )
+    plain = sinks.sum() == 1 and (np.diff(classes.starts) > 1).sum() == 1
+    critical, solved = _critical_classes(
+        chain, classes, reached, solver, request if plain else exacting
+    )
+    if plain and (critical != sinks).any():
+        critical, solved = _critical_classes(chain, classes, reached, solver, exacting)
     heights = np.where(reached, 0, -1)
     _heights(classes.graph.indptr, classes.graph.indices, critical, heights)
     leading = critical & (heights == heights.max())
-    sinks = np.diff(classes.graph.indptr) == 0
     if start is None and not (sinks.sum() == 1 and critical[sinks].all()):
         warn(
             f"The chain is reducible ({classes.count:,} classes) and its limit depends on where it "
@@ -98,7 +105,8 @@ def _critical_classes(
     solved: dict[int, Result] = {}
     for number in candidates[np.argsort(lows[candidates])].tolist():
         if lows[number] <= ceiling * _TIE:
-            solved[number] = solver(classes.chain(number), request)
+            guess = None if request.guess is None else request.guess[classes.members(number)]
+            solved[number] = solver(classes.chain(number), replace(request, guess=guess))
             ceiling = min(ceiling, narrow(solved[number].high))
     critical = reached & single & (lows <= ceiling * _TIE)
     bounds = [result.high for result in solved.values()] + [highs[reached].min().item()]
@@ -115,7 +123,8 @@ def _allow_for_ties(
     tied = [result, *(found for number, found in solved.items() if critical[number])]
     low = min((found.low for found in tied), key=sort_key)
     high = max((found.high for found in tied), key=sort_key)
-    result = replace(result, low=div(low, _TIE), high=high)
+    proven = None if result.proven is None else (0.0, result.proven[1])
+    result = replace(result, low=div(low, _TIE), high=high, proven=proven)
     states = np.flatnonzero(critical[classes.of_state])
     rates = np.concatenate([chain._rates[states].data, chain.exits[states]])
     hidden = rates[rates > 0].min() < 1e-13 * narrow(result.decay_rate)

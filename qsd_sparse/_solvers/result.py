@@ -23,6 +23,7 @@ class Request:
     rtol: float
     progress: Progress = field(default_factory=Progress)
     wide: bool = False  # Whether probabilities below `SMALLEST` are wanted too.
+    guess: FloatArray | None = None  # A distribution that may be near the answer.
 
 
 @dataclass
@@ -37,6 +38,12 @@ class Result:
     error: float
     history: list[float] | FloatArray
     trouble: str = ""  # Why the error is larger than was asked, and what to do about it.
+    proven: tuple[float, float] | None = None  # True bounds, if `low` and `high` are estimates.
+
+    @property
+    def bounds(self) -> tuple[Number, Number]:
+        """An interval that surely contains the decay rate."""
+        return self.proven or (self.low, self.high)
 
 
 @dataclass

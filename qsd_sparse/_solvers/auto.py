@@ -1,0 +1,74 @@
+"""Choosing between `direct` and `multilevel`, and trying the other if the first falls short.
+
+Planning an elimination can take longer than a multilevel solve. So a lattice's cross-section, or
+the widest level of a breadth-first search, stands in for it until elimination looks promising.
+"""
+
+import numpy as np
+
+from .._chain import Chain
+from .._elimination import Plan, band_plan
+from .._errors import TooLargeError
+from .._jit import kernel
+from .._types import IntArray
+from . import direct, multilevel
+from .result import Request, Result
+
+# Seconds on the machine of docs/benchmarks.md. Only their ratios matter.
+_PER_FLOP, _PER_STORED_NUMBER = 2e-11, 1.3e-8
+_PER_JUMP, _PER_STATE, _MULTILEVEL_START = 1.5e-7, 2.5e-6, 0.01
+
+
+def solve(chain: Chain, request: Request) -> Result:
+    """The QSD of an irreducible chain; the result names the method that gave it."""
+    iterating = _PER_JUMP * chain._rates.nnz + _PER_STATE * len(chain) + _MULTILEVEL_START
+    lattice = chain._states.lattice
+    flat = lattice is not None and lattice.shape[1] <= 2
+    iterating *= 3 if flat else 1  # Errors have further to go in two dimensions.
+    plan: Plan | None = band_plan(chain._rates)
+    if plan is None and (flat or _PER_FLOP * _widest_front(chain) ** 3 < iterating):
+        plan = direct.plan_for(chain)
+
+    def eliminate() -> Result:
+        return direct.eigenvector(chain, plan or direct.plan_for(chain), request, left=True)
+
+    if plan is not None and (
+        plan.width < 100 or _PER_FLOP * plan.flops + _PER_STORED_NUMBER * plan.numbers < iterating
+    ):
+        try:
+            return eliminate()  # What this cannot resolve, nothing else can.
+        except TooLargeError:
+            return multilevel.solve(chain, request)
+    first = multilevel.solve(chain, request)
+    if first.error <= max(request.rtol, 1e-11):
+        return first
+    try:
+        request.progress.report("multilevel stalled; eliminating instead")
+        return min(first, eliminate(), key=lambda result: result.error)
+    except TooLargeError:
+        return first
+
+
+def _widest_front(chain: Chain) -> float:
+    rates, size, lattice = chain._rates, len(chain), chain._states.lattice
+    if lattice is not None and lattice.shape[1] <= 4:  # From the mean cross-section.
+        return 2.5 * size / max(int(column.max()) - int(column.min()) + 1 for column in lattice.T)
+    return float(
+        _search(
+            rates.indptr, rates.indices, np.zeros(size, bool), np.empty(size, rates.indices.dtype)
+        )
+    )
+
+
+@kernel
+def _search(indptr: IntArray, indices: IntArray, seen: IntArray, queue: IntArray) -> int:
+    seen[0], queue[0] = True, 0
+    first, last, length, widest = 0, 1, 1, 1
+    while first < last and widest < 50_000:  # No front that wide is worth eliminating.
+        for i in queue[first:last]:
+            for j in indices[indptr[i] : indptr[i + 1]]:
+                if not seen[j]:
+                    seen[j], queue[length] = True, j
+                    length += 1
+        first, last, widest = last, length, max(widest, length - last)
+    return widest

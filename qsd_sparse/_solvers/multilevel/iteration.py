@@ -1,0 +1,176 @@
+"""Repeating the cycle, with Anderson acceleration, until it is shown to have converged.
+
+Three things must hold at the end. The groups were chosen from an iterate near the final one, so
+that none spans a bottleneck. A cycle hardly moves the iterate, allowing for how much further than
+one step it was seen to travel. And no sweep on any level moves it either, since the stages of a
+cycle can cancel each other at a wrong answer.
+"""
+
+import math
+
+import numpy as np
+
+from ... import _checks
+from ..._chain import Chain
+from ..._memory import require
+from ..._types import Array
+from ..._wide import (
+    WIDE,
+    Number,
+    div,
+    is_wide,
+    like,
+    mul,
+    narrow,
+    narrowed,
+    product,
+    quotient,
+    total,
+)
+from ..anderson import Anderson
+from ..result import Request, Result, rounding
+from ..tilt import OutOfRange
+from .cycle import MASS, RESOLVED, Cycle, distance
+from .level import Level, palette_of, rate_bounds
+
+_BOOST = 0.55
+_PATIENCE = 60  # Cycles without progress before a change of plan.
+_STALLED = (
+    "Its cycles stopped making progress, as they do when parts of the chain decay at nearly the "
+    "same rate. Use method='direct' if it fits in memory."
+)
+
+
+def solve(chain: Chain, request: Request, *, max_iterations: int = 2000) -> Result:
+    """The QSD of an irreducible chain."""
+    limit = _checks.count("max_iterations", max_iterations)
+    words = 2 if request.wide else 1
+    require(
+        chain._rates.nnz * (11 if len(palette_of(chain)) else 18) + len(chain) * (100 + 50 * words),
+        f"The multilevel method on {len(chain):,} states",
+        "Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
+    )
+    level = Level.of(chain)
+    with np.errstate(all="ignore"):
+        if not request.wide:
+            try:
+                return _Iteration(level, np.dtype(np.float64), request).run(limit)
+            except OutOfRange:
+                pass
+        return _Iteration(level, np.dtype(WIDE), request).run(limit)
+
+
+class _Iteration:
+    def __init__(self, level: Level, dtype: np.dtype, request: Request) -> None:
+        self._cycle, self._request = Cycle(level, dtype), request
+        self._x, self._history = self._cycle.x, list[float]()
+        self._decay: Number = 0.0
+        guess = request.guess
+        if guess is not None and len(guess) == len(self._x) and np.count_nonzero(guess) > 1:
+            self._x[:] = product(np.maximum(guess, guess[guess > 0].min()), like(MASS, self._x[0]))
+            self._decay = self._flux()
+        else:
+            self._x.fill(like(MASS / len(self._x), self._x[0]))
+            self._cycle.smooth(0.0, 4)
+
+    def run(self, limit: int) -> Result:
+        """Converge boldly, and if that fails, without enlarging the corrections."""
+        for boost in (_BOOST, 0.0):
+            error = self._converge(boost, limit)
+            if error <= max(self._request.rtol, 1e-11) or len(self._history) >= limit:
+                break
+        return self._result(error, exhausted=len(self._history) >= limit)
+
+    def _converge(self, boost: float, limit: int) -> float:
+        """Cycle until converged or stalled, and return the estimated error."""
+        x, rtol, floor = self._x, self._request.rtol, rounding(len(self._x)) / 20
+        mixer, before = _Mixer(len(x)), np.empty_like(x)
+        self._cycle.regroup()
+        mark, mark_step, grouped_well = x.copy(), math.inf, False  # An earlier iterate.
+        least, waited = math.inf, 0
+        while True:
+            before[:] = x
+            step = self._step(boost, before)
+            least, waited = (step, 0) if step < least / 2 else (least, waited + 1)
+            if step < 0.5 and not grouped_well:
+                grouped_well = True
+                if distance(mark, x) > 3:
+                    self._cycle.regroup()
+                    mixer.forget()
+                    continue
+            if grouped_well and (mark_step == math.inf or mark_step > 1e-4 > step > 100 * rtol):
+                mark[:], mark_step = before, max(step, floor)
+            stalled = waited > (_PATIENCE if least > 1e3 * floor else 8) * (1 + 4 * (least > 1))
+            stalled |= len(self._history) >= limit
+            if stalled and not (grouped_well and step < 1e-3):
+                return math.inf
+            if stalled or (grouped_well and step <= max(rtol / 8, floor)):
+                reach = 2 * max(distance(mark, x) / mark_step, 4)
+                if stalled or step <= max(rtol / reach, floor):
+                    moves: list[float] = []
+                    self._decay = self._cycle.run(self._decay, 0.0, moves)
+                    # A stall above the level of rounding may hide a mode that hardly moves.
+                    if stalled and step > 1e3 * floor:
+                        return max(1e3 * reach * step, *moves)
+                    return max(reach * step, *moves) + self._cycle.error + 20 * floor
+            if step < 3:
+                mixer.mix(before, x)
+
+    def _step(self, boost: float, before: Array) -> float:
+        x = self._x
+        self._decay = self._cycle.run(self._decay, boost)
+        mass = total(x)
+        if not is_wide(x) and not (0 < mass < math.inf and narrow(self._decay) > 1e-280):
+            raise OutOfRange
+        product(x, div(MASS, mass), out=x)
+        self._history.append(distance(before, x))
+        self._request.progress.report(f"cycle {len(self._history)}, step {self._history[-1]:.1e}")
+        return self._history[-1]
+
+    def _flux(self) -> Number:
+        exits = self._cycle.level.exits
+        leaving = np.flatnonzero(exits)
+        return div(total(product(self._x[leaving], exits[leaving])), total(self._x))
+
+    def _result(self, error: float, exhausted: bool) -> Result:
+        x, decay = self._x, self._flux()
+        trouble = "It stopped at max_iterations. Raise that." if exhausted else _STALLED
+        if is_wide(x) and self._cycle.clipped:
+            error = math.inf
+            trouble = "Its coarse rates are beyond the range of a float. Use method='direct'."
+        # The floor feeds whatever lies beyond it, which matters if that can live long enough.
+        if (
+            not is_wide(x)
+            and (x.min() < RESOLVED or self._cycle.clipped)
+            and decay < 1e-130 * self._cycle.level.totals.max()
+        ):
+            raise OutOfRange
+        bounds = rate_bounds(self._cycle.level, x)
+        vector = quotient(x, total(x))
+        if not is_wide(vector):
+            vector[vector < 1e-305] = 0
+        spread = 1 + min(error, 1e100)
+        low, high = div(decay, spread), mul(decay, spread)
+        return Result("multilevel", vector, decay, low, high, error, self._history, trouble, bounds)
+
+
+class _Mixer:
+    """Anderson acceleration for either number type. Wide ones go as ratios to an early iterate."""
+
+    def __init__(self, size: int) -> None:
+        self._anderson = Anderson(size, depth=8 if size < 4_000_000 else 5)
+        self._reference: Array | None = None
+
+    def forget(self) -> None:
+        self._anderson.forget()
+
+    def mix(self, before: Array, x: Array) -> None:
+        if not is_wide(x):
+            self._anderson.mix(before, x, RESOLVED)
+            return
+        if self._reference is None or distance(self._reference, x) > 100:
+            self._reference = x.copy()
+            self._anderson.forget()
+        old, new = (narrowed(quotient(vector, self._reference)) for vector in (before, x))
+        self._anderson.mix(old, new)
+        product(self._reference, new, out=x)

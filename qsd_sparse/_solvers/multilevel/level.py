@@ -1,0 +1,166 @@
+"""One chain of the hierarchy, stored by its incoming jumps, and Gauss-Seidel sweeps on it."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from ..._chain import Chain
+from ..._jit import OPTIONS, exact_kernel, kernel
+from ..._threads import in_parallel, split
+from ..._types import Array, FloatArray, IntArray
+from ..._wide import add_product, div, is_wide, like, mul, narrow
+
+FLOOR = 1e-290  # No float entry of an iterate is smaller.
+_PALETTE = 32
+
+
+class Level(NamedTuple):
+    """State j is entered from ``sources[k]`` at ``rate(level, k)``, for k from ``starts[j]`` on."""
+
+    starts: IntArray
+    sources: IntArray
+    rates: Array  # Floats; or, if only a few values occur, places in the palette.
+    palette: FloatArray
+    exits: FloatArray
+    totals: FloatArray  # The rate of leaving each state.
+
+    @classmethod
+    def of(cls, chain: Chain) -> "Level":
+        """The finest level."""
+        rates, size, palette = chain._rates, len(chain), palette_of(chain)
+        starts = np.zeros(size + 2, dtype=np.uint64)
+        incoming = np.empty(rates.nnz, dtype=np.uint8 if len(palette) else np.float64)
+        level = cls(
+            starts[:-1],
+            np.empty(rates.nnz, np.uint32),
+            incoming,
+            palette,
+            chain.exits.copy(),
+            np.empty(size),
+        )
+        _count(rates.indices, starts)
+        outgoing = rates.indptr, rates.indices, rates.data
+        in_parallel([partial(_transpose, *outgoing, level, *part) for part in level.parts()])
+        return level
+
+    def parts(self) -> list[tuple[int, int]]:
+        """The stretch of states that each thread takes."""
+        return split(len(self.totals), len(self.rates))
+
+
+def palette_of(chain: Chain) -> FloatArray:
+    """The distinct rates if they are few, as in spin systems; otherwise none."""
+    data = chain._rates.data
+    palette = np.unique(data[:: len(data) // 10_000 + 1])
+    for first in range(0, len(data), 2**20):
+        part = data[first : first + 2**20]
+        if len(palette) > _PALETTE:
+            break
+        if not _all_listed(part, palette):
+            palette = np.union1d(palette, part)
+    return palette if len(palette) <= _PALETTE else np.empty(0)
+
+
+def rate(level: Level, k: int) -> float:
+    """The rate of incoming jump k. Only kernels can call this."""
+    raise TypeError("rate runs only inside a kernel")
+
+
+@overload(rate, jit_options={**OPTIONS, "forceinline": True}, strict=False)
+def _choose(level: Any, k: Any) -> Any:
+    if isinstance(level.types[2].dtype, types.Integer):
+        return lambda level, k: level.palette[level.rates[k]]
+    return lambda level, k: level.rates[k]
+
+
+def sweep(level: Level, both: Array, decay: float, backward: bool) -> None:
+    """Balance each state in turn. `both` holds the iterate, and then room for a copy of it.
+
+    A thread reads the other threads' states from that copy, so the result is reproducible.
+    """
+    size, parts = len(level.totals), level.parts()
+    if len(parts) > 1:
+        both[size:] = both[:size]
+    floor = 0.0 if is_wide(both) else FLOOR
+    in_parallel([partial(_sweep, level, both, decay, floor, backward, *part) for part in parts])
+
+
+def rate_bounds(level: Level, x: Array) -> tuple[float, float]:
+    """Collatz and Wielandt's bounds on the decay rate, which hold for any positive x."""
+    lows, highs = zip(
+        *in_parallel([partial(_rate_bounds, level, x, *p) for p in level.parts()]), strict=True
+    )
+    low, high = max(min(lows), level.exits.min()), min(max(highs), level.totals.min())
+    return float(low) * (1 - 1e-13), float(high) * (1 + 1e-13)
+
+
+@kernel
+def _all_listed(values: FloatArray, palette: FloatArray) -> bool:
+    matches = 0
+    for entry in palette:
+        for k in range(len(values)):
+            matches += values[k] == entry
+    return matches == len(values)
+
+
+@kernel
+def _count(indices: IntArray, starts: IntArray) -> None:
+    for j in indices:
+        starts[np.uint32(j) + np.uint32(2)] += np.uint64(1)
+    for j in range(2, len(starts)):
+        starts[j] += starts[j - 1]
+
+
+@exact_kernel
+def _transpose(
+    indptr: IntArray, indices: IntArray, data: FloatArray, level: Level, first: int, last: int
+) -> None:
+    """Fill in the jumps into some states. Meanwhile starts[j + 1] is the next free place of j."""
+    starts, palette = level.starts, level.palette
+    for i in range(len(level.exits)):
+        total = level.exits[i]
+        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            total += data[entry]
+            if first <= indices[entry] < last:
+                after, code, k = np.uint64(indices[entry] + 1), 0, 0
+                while k < len(palette):
+                    code, k = code + (palette[k] < data[entry]), k + 1
+                level.sources[starts[after]] = i
+                level.rates[starts[after]] = code if len(palette) else data[entry]
+                starts[after] += np.uint64(1)
+        if first <= i < last:
+            level.totals[i] = total
+
+
+@exact_kernel
+def _sweep(
+    level: Level, x: Array, decay: float, floor: float, backward: bool, first: int, last: int
+) -> None:
+    starts, totals = level.starts, level.totals
+    size, low, span = np.uint64(len(totals)), np.uint64(first), np.uint64(last - first)
+    for k in range(last - first):
+        j = np.uint64(last - 1 - k if backward else first + k)
+        # As much of the decay as is safe goes into the denominator, where it acts at once.
+        moved = min(decay, 0.9 * totals[j])
+        inflow = mul(x[j], decay - moved)
+        for entry in range(starts[j], starts[j + np.uint64(1)]):
+            i = np.uint64(level.sources[entry])
+            inflow = add_product(inflow, x[i if i - low < span else i + size], rate(level, entry))
+        value = mul(inflow, 1 / (totals[j] - moved))
+        x[j] = like(floor, value) if floor and narrow(value) < floor else value
+
+
+@exact_kernel
+def _rate_bounds(level: Level, x: Array, first: int, last: int) -> tuple[float, float]:
+    low, high = np.inf, 0.0
+    for j in range(first, last):
+        inflow, total = like(0.0, x[j]), level.totals[j]
+        for entry in range(level.starts[j], level.starts[j + 1]):
+            inflow = add_product(inflow, x[level.sources[entry]], rate(level, entry))
+        gain = narrow(div(inflow, x[j]))
+        slack = (gain + total) * (level.starts[j + 1] - level.starts[j] + 64.0) * 2.0**-52
+        low, high = min(low, total - gain - slack), max(high, total - gain + slack)
+    return low, high

@@ -1,0 +1,120 @@
+import networkx as nx
+import numpy as np
+import pytest
+from oracles import close, product_chain, random_rates, solve_or_complain
+
+import qsd_sparse as qsd
+from qsd_sparse import Box, Diffusion, _memory, models
+from qsd_sparse._solvers import auto
+
+
+def wells(dimensions, barrier, step):
+    def drift(x, *others):
+        return (-4 * barrier * x * (x * x - 1) - 3, *(-barrier * y for y in others))
+
+    return Diffusion(drift, 2, Box([(-1.7, 1.6)] + [(-1.6, 1.6)] * (dimensions - 1))).discretize(
+        step
+    )
+
+
+def slow_switch():
+    """Two copies of an epidemic that hardly communicate, side by side in the numbering."""
+    return qsd.Chain.from_jumps(
+        [
+            ((-1, 1, 0), lambda m, n, g: (4 + 0.1 * g) * m * n / 150),
+            ((0, -1, 0), lambda m, n, g: n),
+            ((1, 0, 0), lambda m, n, g: 150 - m - n),
+            ((0, 0, 1), 1e-13),
+            ((0, 0, -1), 3e-13),
+        ],
+        [(0, 150), (0, 150), (0, 1)],
+        inside=lambda m, n, g: m + n <= 150,
+        absorbing=lambda m, n, g: n == 0,
+    )
+
+
+CHAINS = {
+    "rare in 2-D": lambda: models.sirs(400, 3),
+    "subcritical": lambda: models.sirs(150, 0.6),
+    "rare in 3-D": lambda: models.seirs(55, 12),
+    "wells in 2-D": lambda: wells(2, 40, 0.02),
+    "wells in 3-D": lambda: wells(3, 25, 0.11),
+    "slow switch": slow_switch,
+    "annulus": lambda: models.annulus(0.5, 0.3, 1.2).discretize(0.02),
+    "spins": lambda: models.contact_process(nx.cycle_graph(11), 2),
+    "hub": lambda: qsd.Chain.from_graph(nx.barabasi_albert_graph(1500, 2, seed=0), absorbing=[9]),
+    "one dimension": lambda: models.sis(1000, 2),
+}
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_matches_direct_in_every_probability(name):
+    chain = CHAINS[name]()
+    found, exact = qsd.solve(chain, method="multilevel"), qsd.solve(chain, method="direct")
+    held = exact.probabilities > 1e-280
+    close(found.decay_rate, exact.decay_rate, 2e-10)
+    close(found.probabilities[held], exact.probabilities[held], 2e-10)
+    assert found.bounds[0] <= exact.decay_rate <= found.bounds[1]
+
+
+def test_logs_of_tails_beyond_a_float():
+    chain = product_chain(models.immigration_death(3, 300), models.sis(30, 2))
+    found, exact = (qsd.solve(chain, method=m).log_probabilities for m in ("multilevel", "direct"))
+    assert exact.min() < -1000
+    assert np.abs(found - exact).max() < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rough_rates_are_right_or_warn(seed):
+    pattern = models.sirs(40, 2)
+    rates = pattern.rates.copy()
+    rates.data = rates.data * 10 ** np.random.default_rng(seed).uniform(
+        -2 * seed, 2 * seed, rates.nnz
+    )
+    chain = qsd.Chain(rates, pattern.exits)
+    found = solve_or_complain(chain, method="multilevel", max_iterations=200)
+    assert found is not None or seed > 0
+    if found is not None:
+        close(found.probabilities, qsd.solve(chain, method="direct").probabilities, 2e-10)
+
+
+def test_tiny_reducible_chain():
+    chain = qsd.Chain(*random_rates(3, reducible=True))
+    close(
+        *(qsd.solve(chain, m, start="uniform").probabilities for m in ("multilevel", "direct")),
+        1e-10,
+    )
+
+
+def test_earlier_solution_saves_cycles():
+    earlier = qsd.solve(models.seirs(50, 2), method="multilevel")
+    chain = models.seirs(50, 2.001)
+    warm, cold = (
+        qsd.solve(chain, method="multilevel", start=earlier),
+        qsd.solve(chain, method="multilevel"),
+    )
+    assert warm.iterations < 0.8 * cold.iterations
+    close(
+        qsd.solve(models.seirs(51, 2), start=earlier).decay_rate,
+        qsd.solve(models.seirs(51, 2)).decay_rate,
+        2e-10,
+    )
+
+
+def test_auto_records_its_choice():
+    assert qsd.solve(models.sirs(200, 2)).method == "direct"
+    assert qsd.solve(models.seirs(70, 2)).method == "multilevel"
+
+
+def test_auto_falls_back_when_its_choice_stalls(monkeypatch):
+    stalling = auto.multilevel.solve
+    monkeypatch.setattr(auto.multilevel, "solve", lambda *a: stalling(*a, max_iterations=3))
+    assert qsd.solve(models.seirs(60, 2)).method == "direct"
+
+
+def test_factor_that_will_not_fit_is_refused_and_auto_goes_round_it(monkeypatch):
+    chain = models.sirs(500, 1.2)
+    monkeypatch.setattr(_memory, "available", lambda: 70 * 10**6)
+    with pytest.raises(MemoryError, match="multilevel"):
+        qsd.solve(chain, method="direct")
+    assert qsd.solve(chain).method == "multilevel"

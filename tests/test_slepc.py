@@ -1,0 +1,102 @@
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from oracles import close
+
+import qsd_sparse as qsd
+
+INSTALLED = bool(importlib.util.find_spec("slepc4py") and shutil.which("mpirun"))
+needs_slepc = pytest.mark.skipif(not INSTALLED, reason="SLEPc is not installed")
+
+SIRS = """
+import json, sys, warnings
+import qsd_sparse as qsd
+from mpi4py import MPI
+
+def sirs(N, R, waning=None):
+    return qsd.distributed.solve(
+        [((-1, 1), lambda m, n: R * m * n / N), ((0, -1), lambda m, n: n),
+         ((1, 0), waning or (lambda m, n: N - m - n))],
+        [(0, N)] * 2, inside=lambda m, n: m + n <= N, absorbing=lambda m, n: n == 0)
+
+def report(value):
+    values = MPI.COMM_WORLD.gather(value)
+    if values:
+        print(json.dumps(values))
+"""
+
+
+def on_ranks(ranks, code):
+    command = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", str(ranks)]
+    command += [sys.executable, "-c", SIRS + code]
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=200, env=dict(os.environ)
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@needs_slepc
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_ranks_agree_with_direct(ranks):
+    code = """
+warnings.simplefilter("error", qsd.AccuracyWarning)
+s = sirs(40, 1.4)
+report([len(s.local_states), s.decay_rate, s.expect(lambda m, n: n), s.prob((30, 3)),
+        *s.marginal(1)[1][:9]])
+"""
+    exact = qsd.solve(qsd.models.sirs(40, 1.4), method="direct")
+    expected = [
+        exact.decay_rate,
+        exact.expect(lambda m, n: n),
+        exact.prob((30, 3)),
+        *exact.marginal(1)[1][:9],
+    ]
+    for own, *values in on_ranks(ranks, code):
+        close(own, 820 / ranks, 0.05)
+        close(values, expected, 1e-8)
+
+
+@needs_slepc
+def test_rare_extinction_warns_on_every_rank():
+    code = """
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    sirs(120, 6)
+report(" ".join(str(w.message) for w in caught))
+"""
+    assert ["below what SLEPc can resolve" in text for text in on_ranks(2, code)] == [True, True]
+
+
+@needs_slepc
+def test_bad_rate_on_one_rank_fails_on_all():
+    code = """
+try:
+    sirs(40, 1.4, lambda m, n: 36.5 - m)
+except qsd.ModelError as error:
+    report(str(error))
+"""
+    assert ["rate -0.5 at state (37, 1)" in text for text in on_ranks(2, code)] == [True, True]
+
+
+@needs_slepc
+def test_as_a_method():
+    code = """
+table = qsd.compare(qsd.models.sirs(20, 1.4), ["direct", "slepc"])
+rare = qsd.compare(qsd.models.sis(1000, 2), "slepc")
+report([table[1]["status"], table[1]["rate_distance"], rare[0]["status"]])
+"""
+    [[status, distance, rare]] = on_ranks(1, code)
+    assert (status, rare) == ("ok", "warning")
+    assert distance < 1e-10
+
+
+def test_missing_slepc_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    with pytest.raises(ImportError, match="Install the extra 'mpi'"):
+        qsd.solve(qsd.models.sis(10, 2), method="slepc")
