@@ -1,10 +1,26 @@
 """Quasi-stationary distributions and extinction times of absorbing Markov processes."""
 
-from . import distributed, exact, models, montecarlo
+from . import distributed, exact, models, montecarlo, plot
+from ._analysis import (
+    Unbounded,
+    check_truncation,
+    conditioned_generator,
+    conditioned_law,
+    decay_rates,
+    exit_probabilities,
+    exit_times,
+    mean_times,
+    occupation_times,
+    right_eigenvector,
+    sensitivity,
+    survival,
+    time_variances,
+)
 from ._chain import Chain
 from ._compare import Comparison, compare
 from ._diffusion import Box, Diffusion, Mask, Region
 from ._errors import AccuracyWarning, ConvergenceError, ModelError
+from ._io import export, load, read, save
 from ._solution import Solution
 from ._solve import solve
 from .montecarlo import Estimate, simulate
@@ -23,11 +39,29 @@ __all__ = [
     "ModelError",
     "Region",
     "Solution",
+    "Unbounded",
+    "check_truncation",
     "compare",
+    "conditioned_generator",
+    "conditioned_law",
+    "decay_rates",
     "distributed",
     "exact",
+    "exit_probabilities",
+    "exit_times",
+    "export",
+    "load",
+    "mean_times",
     "models",
     "montecarlo",
+    "occupation_times",
+    "plot",
+    "read",
+    "right_eigenvector",
+    "save",
+    "sensitivity",
     "simulate",
     "solve",
+    "survival",
+    "time_variances",
 ]

@@ -8,10 +8,11 @@ from typing import Any, overload
 
 import numpy as np
 
+from . import plot
 from ._chain import Chain, require_chain
 from ._diffusion import Diffusion
 from ._errors import ConvergenceError, TooLargeError, check_choice, collected_warnings, unknown
-from ._law import duration, scientific
+from ._law import duration, html_table, scientific
 from ._solution import Solution
 from ._solve import options_of, solve
 from ._solvers import CERTIFIED, METHODS
@@ -82,6 +83,14 @@ class Comparison(Sequence[Row]):
         lines = ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table]
         notes = [f"{row['method']}: {row['message']}" for row in self.rows if row["message"]]
         return "\n".join(lines + [""] * bool(notes) + notes)
+
+    def _repr_html_(self) -> str:
+        notes = [[f"{row['method']}: {row['message']}"] for row in self.rows if row["message"]]
+        return html_table([_HEADINGS, *map(self._cells, self.rows), *notes])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw time against accuracy and return the axes."""
+        return plot.comparison(self, ax=ax)
 
     def _cells(self, row: Row) -> tuple[str, ...]:
         def cell(key: str, form: str) -> str:

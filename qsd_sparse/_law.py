@@ -1,7 +1,9 @@
 """What a solved and a simulated distribution have in common."""
 
+import html
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -19,6 +21,8 @@ class Law(ABC):
     probabilities: FloatArray
     decay_rate: float
     log_decay_rate: float
+    log_probabilities: Any
+    exit_probabilities: Any
     _states: States
 
     @property
@@ -73,6 +77,16 @@ class Law(ABC):
             totals.append(np.bincount(number, self.probabilities[within], len(edges) - 1))
         return (edges[:-1] + edges[1:]) / 2, np.mean(totals, axis=0)
 
+    def plot(self, ax: Any = None, *, log: bool = False, **style: Any) -> Any:
+        """Draw the distribution and return the axes; see `qsd_sparse.plot.law`."""
+        from .plot import law
+
+        return law(self, ax=ax, log=log, **style)
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).splitlines()
+        return html_table([[title]] + [[line[:15].strip(), line[15:]] for line in lines])
+
     def _values(self, f: Any) -> FloatArray:
         if callable(f):
             return self._states.apply(f, "the function")
@@ -97,6 +111,18 @@ def scientific(value: float, log_value: float, digits: int) -> str:
     digits = min(digits, 14 - len(str(int(abs(exponent)))))  # The exponent uses up digits.
     mantissa, carry = f"{10**fraction:.{digits}e}".split("e")
     return f"{mantissa}e{int(exponent) + int(carry):+d}"
+
+
+def html_table(rows: Sequence[Sequence[str]]) -> str:
+    """A table for notebooks, whose first row is its heading."""
+    width, lines = max(map(len, rows)), []
+    for number, row in enumerate(rows):
+        tag, span = "td" if number else "th", width // len(row)
+        cells = (
+            f'<{tag} colspan="{span}" style="text-align:left">{html.escape(c)}</{tag}>' for c in row
+        )
+        lines.append(f"<tr>{''.join(cells)}</tr>")
+    return f"<table>{''.join(lines)}</table>"
 
 
 def duration(seconds: float) -> str:

@@ -4,7 +4,7 @@ import inspect
 import time
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,9 +24,12 @@ from ._solvers.result import Request, Result, rounding
 from ._types import Array, FloatArray, IntArray
 from ._wide import is_wide
 
+if TYPE_CHECKING:
+    from ._analysis import Unbounded
+
 
 def solve(
-    chain: Chain | Diffusion,
+    chain: "Chain | Diffusion | Unbounded",
     method: str = "auto",
     *,
     rtol: float | None = None,
@@ -40,8 +43,8 @@ def solve(
 
     Parameters
     ----------
-    chain : Chain or Diffusion
-        A diffusion is solved on finer and finer grids.
+    chain : Chain, Diffusion or Unbounded
+        A diffusion is solved on ever finer grids, and an unbounded chain on ever larger parts.
     method : {"auto", "direct", "multilevel", "fixed_point", "arpack", "dense", "slepc"}
     rtol : float
         The relative tolerance: on the decay rate and on each probability for the first three,
@@ -55,7 +58,7 @@ def solve(
     **options
         For "fixed_point", `relaxation` (0.1) and `max_iterations`. For "arpack", `mode`
         ("shift-invert" or "plain") and `max_iterations`. For a diffusion, also `scheme` and
-        `max_cells`.
+        `max_cells`; for an unbounded chain, `max_states`.
 
     Raises
     ------
@@ -69,8 +72,17 @@ def solve(
             chain, method, 1e-6 if rtol is None else rtol, start, progress, **options
         )
     rtol = 1e-10 if rtol is None else rtol
+    if hasattr(chain, "truncate"):  # An Unbounded model, which lies downstream of this module.
+        unbounded: Any = chain
+        most = _checks.count("max_states", options.pop("max_states", 2_000_000))
+        origin = unbounded.start if start is None else start
+        solver = partial(
+            solve, method=method, rtol=rtol / 4, start=origin, progress=progress, **options
+        )
+        return unbounded._solve(solver, rtol, most)
     check_request(method, rtol, options)
     require_chain(chain, "solve")
+    assert isinstance(chain, Chain)
     require_exit(chain)
     weights = None if start is None else start_distribution(chain, start)
     began, failure, complete = time.perf_counter(), "", None
@@ -81,7 +93,7 @@ def solve(
         else:
             result, support = _certified(chain, method, weights, request, options)
             if not is_wide(result.vector) and not result.vector[support].all():
-                complete = partial(_wide_vector, chain, method, weights, rtol, options)
+                complete = partial(wide_vector, chain, method, weights, rtol, options)
     solution = Solution(chain, result, time.perf_counter() - began, complete)
     if failure:
         raise ConvergenceError(f"{method} did not converge. {failure}", solution)
@@ -155,9 +167,10 @@ def _audited(
     return audit(method, attempt, chain, support, reference), attempt.failure
 
 
-def _wide_vector(
+def wide_vector(
     chain: Chain, method: str, start: FloatArray | None, rtol: float, options: dict[str, Any]
 ) -> Array:
+    """The distribution in wide numbers, for the logarithms of its far tails."""
     start = np.ones(len(chain)) if start is None else start  # Any warning about it has been given.
     with Progress("log_probabilities", None) as status, np.errstate(all="ignore"):
         result, _ = _certified(chain, method, start, Request(rtol, status, wide=True), options)

@@ -48,6 +48,8 @@ class Chain:
     from_jumps, from_matrix, from_graph, from_function
     """
 
+    _recipe: tuple[JumpModel, Any] | None = None  # Kept so that the bounds can be moved.
+
     def __init__(
         self,
         rates: Any,
@@ -94,7 +96,10 @@ class Chain:
         start : state, optional
             Keep only the states that can be reached from this one.
         """
-        return cls._of(lattice.from_jumps(JumpModel(jumps, bounds, inside, absorbing), start))
+        model = JumpModel(jumps, bounds, inside, absorbing)
+        chain = cls._of(lattice.from_jumps(model, start))
+        chain._recipe = model, start
+        return chain
 
     @classmethod
     def from_matrix(
@@ -110,7 +115,8 @@ class Chain:
         Parameters
         ----------
         M : matrix
-            Its off-diagonal entries are the data. A row that falls short of its sum by more than
+            A DataFrame keeps its labels, and may lack the rows of absorbing states.
+            Off-diagonal entries are the data. A row that falls short of its sum by more than
             rounding explains has an exit, named "leak".
         absorbing : list of states, or mapping of names to lists, optional
             By default, the states with no way out. A listed state is an exit of its own name.

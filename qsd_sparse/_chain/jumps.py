@@ -1,5 +1,6 @@
 """A lattice model as the user wrote it: jumps, bounds and predicates, checked."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -51,6 +52,7 @@ class JumpModel:
     ) -> None:
         self.low, self.high = _bounds(bounds)
         self.dimensions = len(self.low)
+        self._whole = self
         listed = jumps.items() if isinstance(jumps, Mapping) else jumps
         checked = [self._jump(jump) for jump in listed]
         if not checked:
@@ -73,6 +75,12 @@ class JumpModel:
     def bounded(self) -> bool:
         """Whether every bound is finite."""
         return bool(max(-self.low.min(), self.high.max()) < UNBOUNDED)
+
+    def within(self, low: IntArray, high: IntArray) -> "JumpModel":
+        """The same model cut off at other bounds, which make no state stuck."""
+        part = copy.copy(self)
+        part.low, part.high, part._whole = low, high, self
+        return part
 
     def point(self, state: Any, name: str) -> IntArray:
         """A user's state as integers."""
@@ -150,7 +158,7 @@ class JumpModel:
         """Which points have no way out."""
         stuck = np.ones(len(points), dtype=bool)
         for jump in self.jumps:
-            able = stuck & self.allowed(points + jump.step)
+            able = stuck & self._whole.allowed(points + jump.step)
             rates = evaluate_scalar(jump.rate, rows(points, able), jump.name, on_error=np.nan)
             stuck[able] = rates == 0
         return stuck

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import ModelError, check_choice, warn
-from .._types import BoolArray, FloatArray
+from .._types import Array, BoolArray, FloatArray
 from .parts import Parts, absorb, off_diagonal, rows_of, square_matrix
 from .states import Labels
 
@@ -36,9 +36,12 @@ def from_matrix(
         check_choice("kind", kind, KINDS)
     if by is not None:
         check_choice("orientation by=", by, ("row", "column"))
+    if hasattr(matrix, "columns") and hasattr(matrix, "index"):
+        matrix, found = _from_frame(matrix)
+        states = found if states is None else states
     eps = float(np.finfo(np.float32).eps) if getattr(matrix, "dtype", None) == "float32" else _EPS
     entries = square_matrix(matrix, "the matrix")
-    labels = Labels.of(states, entries.shape[0])
+    labels = states if isinstance(states, Labels) else Labels.of(states, entries.shape[0])
     if by == "column":
         entries = entries.T.tocsr()
     diagonal = entries.diagonal()
@@ -59,6 +62,35 @@ def from_matrix(
     _report(balance, total, labels, by or "row")
     leaks = np.where(balance.leaking, balance.shortfall, 0.0)
     return absorb(rates, labels, absorbing, leaks, discrete_time=kind == "transition")
+
+
+def _from_frame(frame: Any) -> tuple[Array, list[Any]]:
+    rows, columns = list(frame.index), list(frame.columns)
+    if not set(rows) & set(columns):
+        # A CSV file's header stays text where its first column does not.
+        columns = [{str(row): row for row in rows}.get(str(name), name) for name in columns]
+    if not set(rows) & set(columns):  # One axis may have only pandas' default numbers.
+        if rows == list(range(len(rows))) and len(rows) <= len(columns):
+            rows = columns[: len(rows)]
+        elif columns == list(range(len(rows))):
+            columns = rows
+    return aligned(frame.to_numpy(), rows, columns)
+
+
+def aligned(values: Array, rows: list[Any], columns: list[Any]) -> tuple[Array, list[Any]]:
+    """A labelled table as a square matrix, in the order of its longer axis."""
+    states, others = (columns, rows) if len(columns) >= len(rows) else (rows, columns)
+    Labels.of(others, len(others))  # Refuses a repeated label.
+    Labels.of(states, len(states))
+    places = {state: place for place, state in enumerate(states)}
+    for label in others:
+        if label not in places:
+            raise ModelError(
+                f"the label {label!r} is on one axis only; the other has {states[:8]}."
+            )
+    matrix = np.zeros((len(states),) * 2, dtype=values.dtype)
+    matrix[np.ix_([places[row] for row in rows], [places[column] for column in columns])] = values
+    return matrix, states
 
 
 def _check_diagonal(diagonal: FloatArray, kind: str | None, labels: Labels) -> None:

@@ -89,11 +89,17 @@ class States(ABC):
 class Labels(States):
     """States named by any hashable values."""
 
+    numbers: IntArray | None = None  # Those that a file gave the states, by which they go as well.
+
     @classmethod
     def of(cls, labels: Iterable[Any] | None, size: int) -> Self:
         """Check and copy a user's labels. By default they are 0, 1, 2, ..."""
         if labels is None:
             return cls(np.arange(size))
+        if isinstance(labels, np.ndarray) and labels.dtype == np.int64 and labels.shape == (size,):
+            numbered = cls(labels.copy())
+            if numbered._ascending:
+                return numbered
         values = labels.tolist() if isinstance(labels, np.ndarray) else labels
         names = [_plain(value) for value in values]
         if len(names) != size:
@@ -113,11 +119,22 @@ class Labels(States):
         return {label: index for index, label in enumerate(self.array.tolist())}
 
     @cached_property
+    def _by_number(self) -> "Labels":
+        return Labels(np.asarray(self.numbers))
+
+    def take(self, indices: IntArray) -> Self:
+        part = super().take(indices)
+        part.numbers = None if self.numbers is None else self.numbers[indices]
+        return part
+
+    @cached_property
     def _ascending(self) -> bool:
         return self.array.dtype != object and bool((self.array[1:] > self.array[:-1]).all())
 
     def find(self, state: Any) -> int | None:
         state = _plain(state)
+        if self.numbers is not None and whole(state) is not None:
+            return self._by_number.find(state)
         if self._ascending:  # The usual case, which needs no table.
             number = whole(state)
             if number is None or not len(self) or not self.label(0) <= number <= self.label(-1):

@@ -4,12 +4,15 @@ Planning an elimination can take longer than a multilevel solve. So a lattice's 
 the widest level of a breadth-first search, stands in for it until elimination looks promising.
 """
 
+import contextlib
+
 import numpy as np
 
 from .._chain import Chain
 from .._elimination import Plan, band_plan
 from .._errors import TooLargeError
 from .._jit import kernel
+from .._memory import fits
 from .._types import IntArray
 from . import direct, multilevel
 from .result import Request, Result
@@ -21,32 +24,39 @@ _PER_JUMP, _PER_STATE, _MULTILEVEL_START = 1.5e-7, 2.5e-6, 0.01
 
 def solve(chain: Chain, request: Request) -> Result:
     """The QSD of an irreducible chain; the result names the method that gave it."""
+    plan = promising_plan(chain)
+    if plan is not None:
+        with contextlib.suppress(TooLargeError):
+            # What this cannot resolve, nothing else can.
+            return direct.eigenvector(chain, plan, request, left=True)
+    first = multilevel.solve(chain, request)
+    # A front of this width could not be held, and finding its order alone would take long.
+    if (
+        first.error <= max(request.rtol, 1e-11)
+        or plan is not None
+        or not fits(8 * _widest_front(chain) ** 2)
+    ):
+        return first
+    try:
+        request.progress.report("multilevel stalled; eliminating instead")
+        return min(first, direct.solve(chain, request), key=lambda result: result.error)
+    except TooLargeError:
+        return first
+
+
+def promising_plan(chain: Chain) -> Plan | None:
+    """A plan for elimination, if that should be the faster way and will fit."""
+    if (plan := band_plan(chain._rates)) is not None:
+        return plan
     iterating = _PER_JUMP * chain._rates.nnz + _PER_STATE * len(chain) + _MULTILEVEL_START
     lattice = chain._states.lattice
     flat = lattice is not None and lattice.shape[1] <= 2
     iterating *= 3 if flat else 1  # Errors have further to go in two dimensions.
-    plan: Plan | None = band_plan(chain._rates)
-    if plan is None and (flat or _PER_FLOP * _widest_front(chain) ** 3 < iterating):
-        plan = direct.plan_for(chain)
-
-    def eliminate() -> Result:
-        return direct.eigenvector(chain, plan or direct.plan_for(chain), request, left=True)
-
-    if plan is not None and (
-        plan.width < 100 or _PER_FLOP * plan.flops + _PER_STORED_NUMBER * plan.numbers < iterating
-    ):
-        try:
-            return eliminate()  # What this cannot resolve, nothing else can.
-        except TooLargeError:
-            return multilevel.solve(chain, request)
-    first = multilevel.solve(chain, request)
-    if first.error <= max(request.rtol, 1e-11):
-        return first
-    try:
-        request.progress.report("multilevel stalled; eliminating instead")
-        return min(first, eliminate(), key=lambda result: result.error)
-    except TooLargeError:
-        return first
+    if not flat and _PER_FLOP * _widest_front(chain) ** 3 > iterating:
+        return None
+    plan = direct.plan_for(chain)
+    eliminating = _PER_FLOP * plan.flops + _PER_STORED_NUMBER * plan.numbers
+    return plan if eliminating < iterating and fits(8 * plan.numbers) else None
 
 
 def _widest_front(chain: Chain) -> float:

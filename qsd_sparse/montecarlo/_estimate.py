@@ -61,16 +61,18 @@ class Estimate(Law):
         self.exit_probabilities = dict(zip(process.exit_names, shares.tolist(), strict=True))
         self._states, self._times = process.law()
         self.probabilities, self.probabilities_se = self._law_of(self._times)
-
-    @property
-    def log_probabilities(self) -> FloatArray:
-        """The logarithm of each probability; minus infinity where the run never went."""
         with np.errstate(divide="ignore"):
-            return np.log(self.probabilities)
+            self.log_probabilities = np.log(self.probabilities)
 
     def prob(self, state: Any) -> float:
         """The probability of one live state."""
         return float(self.probabilities[_index(self._states, state)])
+
+    def marginal_se(self, axis: int = 0) -> FloatArray:
+        """The standard errors of the probabilities in `marginal`."""
+        values, _ = self.marginal(axis)
+        number = np.searchsorted(values, self._states.coordinates()[:, axis])
+        return self._law_of(np.array([np.bincount(number, times) for times in self._times]))[1]
 
     def expect_se(self, f: Any) -> float:
         """The standard error of ``expect(f)``."""

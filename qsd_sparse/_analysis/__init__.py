@@ -1,0 +1,23 @@
+"""What else there is to ask of an absorbing chain."""
+
+from .absorption import exit_probabilities, exit_times, mean_times, occupation_times, time_variances
+from .sensitivity import sensitivity
+from .spectrum import conditioned_generator, decay_rates, right_eigenvector
+from .transient import conditioned_law, survival
+from .truncation import Unbounded, check_truncation
+
+__all__ = [
+    "Unbounded",
+    "check_truncation",
+    "conditioned_generator",
+    "conditioned_law",
+    "decay_rates",
+    "exit_probabilities",
+    "exit_times",
+    "mean_times",
+    "occupation_times",
+    "right_eigenvector",
+    "sensitivity",
+    "survival",
+    "time_variances",
+]

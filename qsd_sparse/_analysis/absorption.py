@@ -1,0 +1,126 @@
+"""How long absorption takes and where it happens, from every state.
+
+All of these share one factorisation of the chain, and none subtracts.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._chain import Chain, require_chain
+from .._chain.classes import reachable
+from .._chain.parts import rows_of
+from .._chain.start import start_distribution
+from .._errors import warn
+from .._memory import require
+from .._types import Array, BoolArray, FloatArray
+from .._wide import logs, narrowed, product, quotient, widened
+from .green import Green, green_of
+
+
+def mean_times(chain: Chain) -> FloatArray:
+    """The mean time to absorption from each live state; infinite if it may never happen."""
+    green = _green(chain, "mean_times")
+    return _times(chain, green, green.solve(np.ones(len(green.transient)), left=False))
+
+
+def time_variances(chain: Chain) -> FloatArray:
+    """The variance of the time to absorption from each live state."""
+    green = _green(chain, "time_variances")
+    means = green.solve(np.ones(len(green.transient)), left=False)
+    if not len(means):
+        return np.full(len(chain), np.inf)
+    with np.errstate(all="ignore"):
+        m, step = narrowed(means), float(chain.discrete_time)
+        # The variance over the squared mean, from the second moment.
+        relative = (
+            2 * narrowed(quotient(quotient(green.solve(means, left=False), means), means))
+            - 1
+            - step / m
+        )
+        variances = product(product(widened(means), np.maximum(relative, 0)), means)
+        cancelled = relative < 1e-3
+        if cancelled.any():  # Nearly a fixed time. Sum what each jump adds to the variance instead.
+            rates, rows = green.chain._rates, rows_of(green.chain._rates)
+            jumps = np.bincount(rows, rates.data * (m[rates.indices] - m[rows] + step) ** 2, len(m))
+            stays = step * np.maximum(1 - green.chain._total_rates(), 0)
+            added = (jumps + green.chain.exits * (m - step) ** 2 + stays) * reachable(
+                rates, cancelled
+            )
+            variances = narrowed(variances)
+            variances[cancelled] = narrowed(green.solve(added, left=False))[cancelled]
+    return _times(chain, green, variances)
+
+
+def exit_probabilities(chain: Chain) -> dict[Any, FloatArray]:
+    """For each exit's name, the chance of leaving by it from each live state."""
+    green = _green(chain, "exit_probabilities")
+    return {
+        name: _spread(green, narrowed(chances), 0.0) for name, chances in _chances(chain, green)
+    }
+
+
+def exit_times(chain: Chain) -> dict[Any, FloatArray]:
+    """For each exit's name, the mean time to it given that it is taken; NaN where it cannot be."""
+    green, times = _green(chain, "exit_times"), {}
+    for name, chances in _chances(chain, green):
+        possible, means = chances != 0, np.full(len(chances), np.nan)
+        with np.errstate(all="ignore"):
+            means[possible] = _floats(
+                quotient(green.solve(chances, left=False)[possible], chances[possible])
+            )
+        times[name] = _spread(green, means, np.nan)
+    return times
+
+
+def occupation_times(chain: Chain, start: Any = None) -> FloatArray:
+    """The expected time spent in each live state, from a state or a distribution (or uniform)."""
+    green = _green(chain, "occupation_times")
+    weights = start_distribution(chain, start)
+    times = _spread(green, _floats(green.solve(weights[green.transient], left=True)), 0.0)
+    if green.trapped.any():
+        times[green.trapped & reachable(chain._rates, weights > 0)] = np.inf
+    return times
+
+
+def _green(chain: Chain, caller: str) -> Green:
+    require_chain(chain, caller)
+    return green_of(chain)
+
+
+def _chances(chain: Chain, green: Green) -> Any:
+    names, sources, targets, rates = chain._ways_out
+    require(
+        8 * len(names) * len(chain),
+        f"An array for each of {len(names):,} exits",
+        "Group them with absorbing={name: states}.",
+    )
+    for number, name in enumerate(names):
+        own = targets == number
+        b = np.bincount(sources[own], rates[own], len(chain)).astype(np.float64)
+        yield name, green.solve(b[green.transient], left=False)
+
+
+def _spread(green: Green, values: FloatArray, otherwise: float) -> FloatArray:
+    result = np.full(len(green.trapped), otherwise)
+    result[green.transient] = values
+    return result
+
+
+def _times(chain: Chain, green: Green, values: Array) -> FloatArray:
+    times = _spread(green, _floats(values), np.inf)
+    if green.trapped.any():
+        endless: BoolArray = reachable(chain._rates.T.tocsr(), green.trapped)
+        times[endless] = np.inf
+    return times
+
+
+def _floats(values: Array) -> FloatArray:
+    floats = narrowed(values)
+    if np.isinf(floats).any():
+        warn(
+            f"Some results are finite but beyond a float (their logarithm reaches "
+            f"{logs(values).max():.6g}), and are given as inf. solve(chain).log_decay_rate has no "
+            "limit."
+        )
+    return floats

@@ -1,0 +1,198 @@
+"""The command line: a thin layer over `solve`, `compare` and `simulate`."""
+
+import argparse
+import ast
+import inspect
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from . import __version__, models
+from ._compare import Comparison, compare
+from ._diffusion import Diffusion
+from ._errors import ConvergenceError, check_choice, collected_warnings, unknown
+from ._io import export, read, save
+from ._io.atomic import replacing
+from ._io.export import plain, summary
+from ._solve import solve
+from .montecarlo import simulate
+
+_GALLERY = {name: getattr(models, name) for name in models.__all__ if name != "contact_process"}
+_COMMANDS: dict[str, Any] = {"solve": solve, "compare": compare, "simulate": simulate}
+_FILE_OPTIONS = (
+    "absorbing",
+    "kind",
+    "by",
+    "encoding",
+    "layout",
+    "delimiter",
+    "decimal",
+    "header",
+    "weight",
+)
+_RUN_OPTIONS = {
+    "solve": ("method", "rtol", "start", "relaxation", "max_iterations", "step"),
+    "compare": (
+        "methods",
+        "rtol",
+        "start",
+        "relaxation",
+        "max_iterations",
+        "step",
+        "steps",
+        "rng",
+        "dt",
+    ),
+    "simulate": ("method", "start", "steps", "time", "rng", "replicas", "particles", "dt", "step"),
+}
+_HELP = {
+    "absorbing": "absorbing states, or labels of a .lab file",
+    "kind": "generator, rates or transition",
+    "by": "row or column: which are the sources",
+    "layout": "matrix or edges",
+    "header": "true or false: whether a table's first line is one",
+    "methods": "solvers and simulations to compare",
+    "start": "a state, such as 10 or 3,4",
+    "step": "the width of a diffusion's cells",
+    "steps": "how many steps to simulate",
+    "rng": "the seed",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, 1 after an error, 2 for bad usage, or 130 if interrupted."""
+    options = _parser().parse_args(arguments)
+    with collected_warnings() as messages:
+        try:
+            return _list_models(options) if options.command == "models" else _run(options, messages)
+        except (
+            ValueError,
+            TypeError,
+            OSError,
+            ImportError,
+            MemoryError,
+            ConvergenceError,
+        ) as error:
+            print(f"qsd-sparse: error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+        finally:
+            for message in messages:
+                print(f"qsd-sparse: warning: {message}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "qsd-sparse", description="Quasi-stationary distributions and extinction times."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("models", help="list the named models").add_argument(
+        "--json", action="store_true"
+    )
+    for name, function in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=(function.__doc__ or "").splitlines()[0], allow_abbrev=False
+        )
+        command.add_argument("model", help="a name from 'qsd-sparse models', or a file")
+        command.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="of a named model")
+        for option in (*_RUN_OPTIONS[name], *_FILE_OPTIONS):
+            several = "+" if option in ("absorbing", "methods") else None
+            convert = (
+                str
+                if option in ("delimiter", "decimal", "encoding", "weight", "methods")
+                else _literal
+            )
+            command.add_argument(
+                f"--{option.replace('_', '-')}", nargs=several, type=convert, help=_HELP.get(option)
+            )
+        command.add_argument("--json", action="store_true", help="print the result as JSON")
+        command.add_argument("--output", metavar="FILE", help="write it to .csv, .json or .npz")
+        command.add_argument("--plot", metavar="FILE", help="draw it to .png, .pdf or .svg")
+    return parser
+
+
+def _literal(text: str) -> Any:
+    """A number, a tuple or a truth value if the text is one; otherwise the text."""
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _list_models(options: argparse.Namespace) -> int:
+    rows = {
+        name: {
+            "parameters": list(inspect.signature(model).parameters),
+            "description": model.__doc__.splitlines()[0],
+        }
+        for name, model in _GALLERY.items()
+    }
+    lines = (
+        f"{' '.join([name, *(f'{p}=' for p in row['parameters'])]):33}{row['description']}"
+        for name, row in rows.items()
+    )
+    print(json.dumps(rows) if options.json else "\n".join(lines))
+    return 0
+
+
+def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _model(options: argparse.Namespace) -> Any:
+    name, reading = options.model, _given(options, _FILE_OPTIONS)
+    if name not in _GALLERY:
+        if not Path(name).suffix:
+            raise ValueError(unknown("model", name, _GALLERY))
+        if options.parameters:
+            raise ValueError(f"a file takes no parameters, but got {options.parameters[0]!r}.")
+        return read(name, **reading)
+    if reading:
+        raise ValueError(f"--{next(iter(reading))} is for files, not for the named model {name!r}.")
+    needed = list(inspect.signature(_GALLERY[name]).parameters)
+    values = {
+        key: _literal(value) for key, _, value in (p.partition("=") for p in options.parameters)
+    }
+    if sorted(values) != sorted(needed) or len(values) < len(options.parameters):
+        raise ValueError(
+            f"{name} takes {' '.join(f'{p}=...' for p in needed)}, not "
+            f"{' '.join(options.parameters) or 'nothing'}."
+        )
+    return _GALLERY[name](**values)
+
+
+def _run(options: argparse.Namespace, warnings: list[str]) -> int:
+    settings = _given(options, _RUN_OPTIONS[options.command])
+    stored = (".csv", ".json", *[".npz"] * (options.command == "solve"))
+    for path, suffixes in ((options.output, stored), (options.plot, (".png", ".pdf", ".svg"))):
+        if path:  # Before the work, so that none is lost to a slip in a name.
+            check_choice("file type", Path(path).suffix.lower(), suffixes)
+            if (
+                not Path(path).resolve().parent.is_dir()
+                or Path(path).resolve() == Path(options.model).resolve()
+            ):
+                raise ValueError(
+                    f"cannot write {path}: its folder does not exist, or it is the input."
+                )
+    if "methods" in settings:
+        settings["methods"] = ",".join(settings["methods"]).split(",")
+    model = _model(options)
+    if options.command == "solve" and isinstance(model, Diffusion) and "step" in settings:
+        model = model.discretize(settings.pop("step"))
+    result = _COMMANDS[options.command](model, **settings)
+    if options.json:
+        figures = {"rows": result.rows} if isinstance(result, Comparison) else summary(result)
+        print(json.dumps(plain({**figures, "warnings": warnings})))
+    else:
+        print(result)
+    if options.output:
+        (save if options.output.lower().endswith(".npz") else export)(result, options.output)
+    if options.plot:
+        figure = result.plot().figure
+        with replacing(options.plot) as file:
+            figure.savefig(file, format=Path(options.plot).suffix[1:].lower(), dpi=150)
+    return 0

@@ -1,0 +1,111 @@
+"""Results as CSV or JSON, for other programs."""
+
+import csv
+import io
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from .._chain import Chain
+from .._chain.grid import Grid
+from .._chain.parts import rows_of
+from .._compare import Comparison
+from .._errors import check_choice
+from .._law import Law
+from .atomic import replacing
+
+_SUMMARY = (
+    "method",
+    "decay_rate",
+    "decay_rate_se",
+    "log_decay_rate",
+    "mean_time",
+    "bounds",
+    "error",
+    "iterations",
+    "absorptions",
+)
+
+
+def export(item: Law | Comparison | Chain, path: str | os.PathLike[str]) -> None:
+    """Write a solution, an estimate, a comparison or a chain's jumps as .csv or .json.
+
+    A failure leaves any old file whole. In JSON a number that is not finite is null.
+    """
+    suffix = Path(path).suffix.lower()
+    check_choice("file type", suffix, (".csv", ".json"))
+    columns = _columns(item)
+    with replacing(path) as file:
+        # The mark makes spreadsheets read the labels as UTF-8.
+        text = io.TextIOWrapper(
+            file, encoding="utf-8-sig" if suffix == ".csv" else "utf-8", newline=""
+        )
+        if suffix == ".csv":
+            writer = csv.writer(text)
+            writer.writerow(columns)
+            writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+        else:
+            json.dump(plain({**(summary(item) if isinstance(item, Law) else {}), **columns}), text)
+        text.detach()
+
+
+def summary(result: Law) -> dict[str, Any]:
+    """A result's headline figures."""
+    figures = {name: getattr(result, name) for name in _SUMMARY if hasattr(result, name)}
+    exits = {str(name): chance for name, chance in result.exit_probabilities.items()}
+    return {**figures, "live_states": len(result.states), "exit_probabilities": exits}
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON can hold it."""
+    if isinstance(value, dict):
+        return {key: plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _columns(item: Law | Comparison | Chain) -> dict[str, list[Any]]:
+    if isinstance(item, Comparison):
+        return {key: [row[key] for row in item] for key in item[0]}
+    if isinstance(item, Chain):
+        labels = [item._states.label(index) for index in range(len(item))]
+        rates, out = item._rates, item._ways_out
+        ends = [
+            f"exit {name}" if item._states.find(name) is not None else name for name in out.names
+        ]
+        return {
+            "from": [labels[i] for i in (*rows_of(rates), *out.sources)],
+            "to": [labels[j] for j in rates.indices] + [ends[k] for k in out.targets],
+            "rate": rates.data.tolist() + out.rates.tolist(),
+        }
+    if not isinstance(item, Law):
+        raise TypeError(
+            f"export takes a result, a comparison or a chain, not {type(item).__name__}."
+        )
+    states = item.states
+    columns = (
+        {"state": states.ravel().tolist()}
+        if states.size == len(states)
+        else {f"x{axis}": column.tolist() for axis, column in enumerate(states.T)}
+    )
+    columns["probability"] = item.probabilities.tolist()
+    if hasattr(item, "probabilities_se"):
+        columns["probability_se"] = item.probabilities_se.tolist()
+    else:
+        columns["log_probability"] = item.log_probabilities.tolist()
+    if isinstance(item._states, Grid):
+        columns["density"] = item.density.tolist()
+    return columns
+
+
+def _cell(value: Any) -> Any:
+    """A leading apostrophe stops a spreadsheet from running a label as a formula."""
+    if value is None or isinstance(value, int | float):
+        return value
+    text = str(value)
+    return "'" + text if text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r") else text

@@ -1,0 +1,185 @@
+"""Text files as people save them: the one place that decodes them and reads their numbers."""
+
+import codecs
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError, warn
+from .._memory import require
+from .._types import Array
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf(inity)?|nan)", re.I | re.ASCII)
+_TRIPLE = np.dtype([("source", np.int64), ("target", np.int64), ("value", np.float64)])
+
+
+class Text:
+    """A decoded file, held as UTF-8 with plain line ends."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        require(10 * path.stat().st_size, "Reading this file", "Use a machine with more memory.")
+        self.path, data = path, path.read_bytes()
+        if encoding or not data.isascii() or b"\0" in data:
+            data = _decode(data, encoding).lstrip("\ufeff").encode()
+        if b"\0" in data:
+            raise ModelError("this is not a text file, or it needs an encoding=.")
+        if b"\r" in data:
+            data = re.sub(rb"\r+\n|\r", b"\n", data)
+        self.data = data.rstrip(b"\x1a")
+
+    def lines(self, comment: str | None = "#") -> Iterator[tuple[int, str]]:
+        """The number and text of each line that is neither blank nor a comment."""
+        for number, raw in enumerate(io.BytesIO(self.data), start=1):
+            line = raw.decode().strip()
+            if line and not (comment and line.startswith(comment)):
+                yield number, line
+
+    def fast_triples(
+        self, skip: int, comment: str, delimiter: str | None, **options: Any
+    ) -> Array | None:
+        """The lines after the first `skip` as (source, target, value), if they are just that."""
+        if (
+            next(itertools.dropwhile(lambda line: line[0] <= skip, self.lines(comment)), None)
+            is None
+        ):
+            return np.empty(0, _TRIPLE)
+        stream = io.BytesIO(self.data)
+        try:
+            # As floats first in old numpy, whose integer parser would only warn of "1.5".
+            if np.lib.NumpyVersion(np.__version__) < "2.3.0":
+                table = np.loadtxt(
+                    stream, comments=comment, delimiter=delimiter, skiprows=skip, ndmin=2, **options
+                )
+                whole = (
+                    table.shape[1] == 3
+                    and (table[:, :2] == np.floor(table[:, :2])).all()
+                    and np.abs(table[:, :2]).max() < 2**53
+                )
+                return np.rec.fromarrays(list(table.T), dtype=_TRIPLE) if whole else None
+            return np.loadtxt(
+                stream, _TRIPLE, comment, delimiter, skiprows=skip, ndmin=1, **options
+            )
+        except (ValueError, OverflowError):
+            return None
+
+    def triples(
+        self, skip: int, comment: str, size: float, base: int = 0, extra: bool = False
+    ) -> Array:
+        """Lines of "source target value" between so many states, numbered from `base`.
+
+        With `extra`, a line may end with a name.
+        """
+
+        def in_range(table: Array) -> Any:
+            return np.logical_and.reduce(
+                [(table[k] >= base) & (table[k] < size + base) for k in ("source", "target")]
+            )
+
+        table = self.fast_triples(skip, comment, None)
+        if table is None and extra:
+            named = not re.search(rb"(?m)^ *\S+[ \t]+\S+[ \t]+\S+[ \t]+[\d.]", self.data[: 2**20])
+            table = self.fast_triples(skip, comment, None, usecols=(0, 1, 2)) if named else None
+        if table is not None and in_range(table).all():
+            return table
+        found = []
+        for number, line in self.lines(comment):
+            if number <= skip:
+                continue
+            words = line.split()
+            value = parse_number(words[2]) if len(words) > 2 else None
+            named = extra and len(words) == 4 and not words[3][0].isdigit()
+            if (
+                value is None
+                or not (len(words) == 3 or named)
+                or not all(map(str.isdecimal, words[:2]))
+            ):
+                raise ModelError(
+                    f"line {number}: expected 'source target value', not {line[:60]!r}."
+                )
+            if not all(base <= int(word) < min(size + base, 2**62) for word in words[:2]):
+                raise ModelError(
+                    f"line {number}: {line[:60]!r} names a state that is out of range."
+                )
+            found.append((int(words[0]), int(words[1]), value))
+        return np.array(found, dtype=_TRIPLE)
+
+    def line_of(self, entry: int, skip: int, comment: str) -> int:
+        """The line that holds an entry of `triples`."""
+        numbers = (number for number, _ in self.lines(comment) if number > skip)
+        return next(itertools.islice(numbers, entry, None))
+
+    def check_count(self, found: int, promised: int, header: int) -> None:
+        """Raise if the file does not have the entries that its header promises."""
+        if found != promised:
+            last = self.data.rstrip().count(b"\n") + 1
+            raise ModelError(
+                f"line {header} promises {promised:,} entries, but there are {found:,} up to line "
+                f"{last}. Is the file cut short?"
+            )
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not marked and len(data) > 3 and data[:400].count(0) > len(data[:400]) / 3:
+        marked = "utf-16-le" if data[1] == 0 else "utf-16-be"
+    try:
+        return data.decode(encoding or marked or "utf-8")
+    except LookupError:
+        raise ModelError(f"encoding {encoding!r} is unknown.") from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        if encoding or marked:
+            raise ModelError(
+                f"line {line} is not valid {encoding or marked}; set encoding=."
+            ) from None
+    warn(
+        f"Line {line} is not UTF-8, so the file was read as Windows-1252. If its labels look "
+        "wrong, set encoding=."
+    )
+    return data.decode("cp1252", errors="backslashreplace")
+
+
+def tidy(cell: str) -> str:
+    """A cell without padding or invisible characters."""
+    if cell.isascii():
+        return cell.strip()
+    return (
+        unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f]", "", cell))
+        .replace("\xa0", " ")
+        .strip()
+    )
+
+
+def parse_number(cell: str, decimal: str = ".") -> float | None:
+    """A number, a percentage or a fraction; None if the cell is none of these."""
+    text = cell.replace("\u2212", "-")
+    if decimal == ",":
+        text = "" if "." in text else text.replace(",", ".")
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    if text.endswith("%") and _NUMBER.fullmatch(text := text[:-1].strip()):
+        return float(text) / 100 if re.search("[a-z]", text, re.I) else float(text + "e-2")
+    if re.fullmatch(r"-?\d{1,300}/0*[1-9]\d{0,300}", text):
+        return float(Fraction(text))
+    return None
+
+
+def state_names(labels: list[str]) -> list[Any]:
+    """Labels as integers if all of them are, so that ``absorbing=[7]`` finds "7"."""
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in labels):
+        return [int(label) for label in labels]
+    return list(labels)
