@@ -73,7 +73,10 @@ def _by_type(
     """One function, for Python and for kernels, that runs `wide` if any argument is wide."""
 
     def function(*arguments: Number) -> Number:
-        return (wide if any(isinstance(a, complex) for a in arguments) else plain)(*arguments)
+        for argument in arguments:
+            if isinstance(argument, complex):
+                return wide(*arguments)
+        return plain(*arguments)
 
     def choose(*arguments: Any) -> Callable[..., Any]:
         return wide if any(isinstance(a, types.Complex) for a in arguments) else plain

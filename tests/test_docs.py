@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import qsd_sparse as qsd
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,8 +37,17 @@ def test_links_lead_somewhere(page):
         ("epidemic.py", "8.228859937424e-84"),
         ("compare_solvers.py", "1.97958593247e-01"),
         ("reliability.py", "3.333"),
+        ("community_size.py", "critical community size: about"),
+        ("finite_size_scaling.py", "z = 1.58"),
+        ("double_well.py", "0.99 of Eyring-Kramers"),
     ],
 )
 def test_examples(script, expected, capsys):
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert expected in capsys.readouterr().out
+
+
+def test_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    public = [*qsd.__all__, *qsd.montecarlo.__all__, *qsd.distributed.__all__]
+    assert [name for name in public if f"`{name}`" not in text] == []

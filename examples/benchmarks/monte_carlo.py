@@ -41,7 +41,7 @@ def euler(rng, steps):
 
 def nanoseconds(run, steps):
     run(10**6)
-    return timed(lambda: run(steps), budget=8)[1] / steps * 1e9
+    return timed(lambda: run(steps), budget=4)[1] / steps * 1e9
 
 
 def plain(loop):
@@ -53,7 +53,7 @@ def ours(name):
     model = qsd.models.sis(N, R) if name == "sis" else qsd.models.ornstein_uhlenbeck(F, D, L)
     options = {} if name == "sis" else {"dt": DT}
     qsd.simulate(model, steps=10**8, rng=0, **options)
-    return timed(lambda: qsd.simulate(model, steps=10**9, rng=0, **options), budget=10)[1]
+    return timed(lambda: qsd.simulate(model, steps=10**9, rng=0, **options), budget=8)[1]
 
 
 def rebop_loop():
@@ -70,11 +70,13 @@ def rebop_loop():
 
 def on_cores(cores, name):
     os.environ["NUMBA_NUM_THREADS"] = str(cores)
-    return in_fresh_process(ours, name)
+    try:
+        return in_fresh_process(ours, name)
+    finally:
+        del os.environ["NUMBA_NUM_THREADS"]
 
 
-if __name__ == "__main__":
-    print_setting()
+def print_simulations():
     print_header("model", "loop", "ns a step", "over one core", "over two cores")
     for name in ("sis", "ou"):
         one, two = on_cores(1, name), on_cores(2, name)
@@ -87,3 +89,8 @@ if __name__ == "__main__":
             rows["rebop"] = in_fresh_process(rebop_loop)
         for loop, cost in rows.items():
             print_row(name, loop, f"{cost:.2f}", f"{cost / one:.2f}", f"{cost / two:.2f}")
+
+
+if __name__ == "__main__":
+    print_setting()
+    print_simulations()

@@ -170,6 +170,7 @@ def check_truncation(chain: Chain, *, rtol: float = 1e-10) -> float:
                     )
                     if (rates > 0).any():
                         end[axis] = (model.low, model.high)[side > 0][axis] + side * width[axis]
+    low = np.where(model.low > 0, np.maximum(low, 0), low)
     if (low == model.low).all() and (high == model.high).all():
         return 0.0
     wider = copy.copy(model)

@@ -84,7 +84,7 @@ def read_transitions(text: Text, absorbing: Any, kind: str | None, encoding: str
     model = first.upper() if storm else declared[1].decode().upper() if declared else ""
     if model not in ("", "DTMC", "CTMC") or (not storm and len(first.split()) == 3):
         raise ModelError(
-            f"line {line}: this is a {model or 'decision process'}, not a Markov chain. Only DTMCs "
+            f"line {line}: this is a decision process or the like, not a Markov chain. Only DTMCs "
             "and CTMCs have one QSD; export the model under a fixed strategy."
         )
     size, count = (np.inf, 0) if storm else _header(text, "#", 2)[1]

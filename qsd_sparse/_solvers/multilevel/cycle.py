@@ -77,7 +77,9 @@ class Cycle:
 
     def _coarsen(self) -> None:
         if self._below is None:
-            groups = aggregate(self.level, self.x, _GROUP)
+            # With many jumps a state, small groups would leave the coarse chain most of them.
+            dense = self._depth == 0 and len(self.level.rates) > 12 * len(self.x)
+            groups = aggregate(self.level, self.x, _GROUP * (4 if dense else 1))
             if groups.size > 0.8 * len(self.x):  # No link is strong enough to merge over.
                 self._exact = _Coarsest(self.level)
             else:

@@ -71,7 +71,7 @@ class _Iteration:
             self._decay = self._flux()
         else:
             self._x.fill(like(MASS / len(self._x), self._x[0]))
-            self._cycle.smooth(0.0, 4)
+            self._cycle.smooth(0.0, 10)
 
     def run(self, limit: int) -> Result:
         """Converge boldly, and if that fails, without enlarging the corrections."""

@@ -1,0 +1,51 @@
+"""How near the kernels come to what this machine can do. This reaches into private modules."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import networkx as nx
+import numpy as np
+from measure import print_header, print_row, timed
+from scipy.linalg import blas
+
+import qsd_sparse as qsd
+from qsd_sparse._progress import Progress
+from qsd_sparse._solvers.direct import plan_for
+from qsd_sparse._solvers.multilevel.level import Level, sweep
+from qsd_sparse._threads import cores
+
+
+def print_limits():
+    parts = np.ones((cores(), 10**8 // cores()))
+    with ThreadPoolExecutor(cores()) as pool:
+        bandwidth = parts.nbytes / timed(lambda: list(pool.map(np.max, parts)))[1]
+    square = np.ones((2500, 2500), order="F")
+    dgemm = 2 * 2500**3 / timed(lambda: blas.dgemm(1.0, square, square), most=4)[1]
+    print(f"\ndgemm {dgemm / 1e9:.0f} Gflop/s, reading memory {bandwidth / 1e9:.0f} GB/s\n")
+    print_header("kernel", "model", "rate", "share")
+    for name, chain in (
+        ("sirs(1000, 3)", qsd.models.sirs(1000, 3)),
+        ("seirs(90, 2)", qsd.models.seirs(90, 2)),
+    ):
+        plan = plan_for(chain)
+        seconds = timed(
+            lambda p=plan, c=chain: p.factor(c.rates.data, c.exits.copy(), Progress()), most=3
+        )[1]
+        print_row(
+            "factorisation",
+            f"`{name}`",
+            f"{plan.flops / seconds / 1e9:.0f} Gflop/s",
+            f"{plan.flops / seconds / dgemm:.0%}",
+        )
+    ring = qsd.models.contact_process(nx.cycle_graph(20), 1.648924)
+    for name, chain in (("seirs(250, 2)", qsd.models.seirs(250, 2)), ("ring of 20", ring)):
+        level, x = Level.of(chain), np.ones(2 * len(chain))
+        traffic = (
+            sum(a.nbytes for a in (level.starts, level.sources, level.rates, level.totals))
+            + 2 * x.nbytes
+        )
+        rate = traffic / timed(lambda a=level, b=x: sweep(a, b, 0.0, False))[1]
+        print_row("sweep", f"`{name}`", f"{rate / 1e9:.1f} GB/s", f"{rate / bandwidth:.0%}")
+
+
+if __name__ == "__main__":
+    print_limits()

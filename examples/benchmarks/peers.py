@@ -1,0 +1,159 @@
+"""Time, peak memory and true error of our methods beside the general solvers, in one run.
+
+Each entry runs in a process of its own, and is stopped after LIMIT seconds. SLEPc and rebop are
+included where they are installed. A name on the command line runs only the models that contain it.
+"""
+
+import copy
+import importlib.util
+import multiprocessing
+import sys
+import warnings
+
+import networkx as nx
+import numpy as np
+from limits import print_limits
+from measure import in_fresh_process, peak_gigabytes, print_header, print_row, print_setting, timed
+from monte_carlo import print_simulations
+from scipy import linalg as dense
+from scipy.sparse import linalg
+
+import qsd_sparse as qsd
+from qsd_sparse import models
+
+LIMIT = 30
+LARGE = ["auto", "multilevel", "eigs, shift-invert"]
+# name: (builder, methods). The true decay rate is direct's, whose bounds are far tighter.
+CASES = {
+    "sis(100, 1.5)": (
+        lambda: models.sis(100, 1.5),
+        [
+            "auto",
+            "fixed_point",
+            "eigs, shift-invert",
+            "eigs, plain",
+            "LAPACK",
+            "mean_times",
+            "spsolve",
+        ],
+    ),
+    "sirs(14, 0.6)": (lambda: models.sirs(14, 0.6), ["auto", "eigs, shift-invert", "LAPACK"]),
+    "random_walk(0.5, 500)": (
+        lambda: models.random_walk(0.5, 500),
+        ["auto", "eigs, shift-invert", "LAPACK", "slepc"],
+    ),
+    "sirs(300, 0.6)": (
+        lambda: models.sirs(300, 0.6),
+        [*LARGE, "fixed_point", "eigs, plain", "slepc"],
+    ),
+    "seirs(60, 2)": (
+        lambda: models.seirs(60, 2),
+        ["direct", *LARGE, "fixed_point", "eigs, plain", "slepc"],
+    ),
+    "ring of 13": (
+        lambda: models.contact_process(nx.cycle_graph(13), 1.648924),
+        ["direct", "auto", "eigs, plain"],
+    ),
+    "sirs(1000, 1.4)": (lambda: models.sirs(1000, 1.4), LARGE),
+    "sirs(1000, 3)": (
+        lambda: models.sirs(1000, 3),
+        ["auto", "eigs, shift-invert", "mean_times", "spsolve"],
+    ),
+    "sis(10**6, 1)": (
+        lambda: models.sis(10**6, 1),
+        ["auto", "eigs, shift-invert", "mean_times", "spsolve"],
+    ),
+}
+
+
+def prepared(chain, method):
+    """A function that runs the method, with its matrix built beforehand."""
+    if method in ("auto", "direct", "multilevel", "fixed_point", "slepc"):
+        return lambda: qsd.solve(chain, method=method).decay_rate
+    if method == "mean_times":  # On a copy, so that no factorisation is reused.
+        return lambda: qsd.mean_times(copy.copy(chain))[-1]
+    matrix = -chain.generator()
+    left, ones = matrix.T.tocsc(), np.ones(len(chain))
+    if method == "LAPACK":
+        full = left.toarray()
+        return lambda: dense.eig(full)[0].real.min()
+    return {
+        "eigs, shift-invert": lambda: linalg.eigs(left, k=1, sigma=0)[0][0].real,
+        "eigs, plain": lambda: (
+            linalg.eigs(left.tocsr(), k=1, which="SR", tol=1e-10, ncv=30)[0][0].real
+        ),
+        "spsolve": lambda: linalg.spsolve(matrix, ones, permc_spec="MMD_AT_PLUS_A")[-1],
+    }[method]
+
+
+def measure(name, method, pipe):
+    warnings.simplefilter("ignore")
+    run = prepared(CASES[name][0](), method)
+    if not method.startswith("eigs") and method != "spsolve":
+        run()  # Compiles or loads our kernels.
+    pipe.send(None)
+    value, seconds = timed(run, budget=1.5, most=300)
+    pipe.send((float(value), seconds, peak_gigabytes()))
+
+
+def truth(name):
+    chain, building = timed(CASES[name][0], budget=0.5, most=3)
+    rate = qsd.solve(chain, method="direct", rtol=1e-11).decay_rate
+    return len(chain), building, rate, float(qsd.mean_times(chain)[-1])
+
+
+def within_limit(name, method):
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=measure, args=(name, method, theirs))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        return ours.recv() if ours.poll(LIMIT) else None
+    finally:
+        process.kill()
+        process.join()
+
+
+def largest():
+    qsd.solve(models.sis(10**4, 2))
+    solution, seconds = timed(lambda: qsd.solve(models.sis(10**7, 2)), most=1)
+    return solution.log_decay_rate, seconds, peak_gigabytes()
+
+
+if __name__ == "__main__":
+    print_setting()
+    print_header("model", "method", "ms", "over the first", "peak GB", "error")
+    for name, (_, methods) in CASES.items():
+        if not all(word in name for word in sys.argv[1:]):
+            continue
+        size, building, rate, time = in_fresh_process(truth, name)
+        label, first = f"`{name}`: {size:,} states, built in {building * 1e3:.1f} ms", None
+        for method in methods:
+            if method == "slepc" and not importlib.util.find_spec("slepc4py"):
+                continue
+            outcome = within_limit(name, method)
+            if outcome is None:
+                print_row(label, method, f"over {LIMIT * 1000:,}", "", "", "")
+                continue
+            value, seconds, memory = outcome
+            first = seconds if first is None or method == "mean_times" else first
+            error = abs(value / (time if method in ("mean_times", "spsolve") else rate) - 1)
+            print_row(
+                label,
+                method,
+                f"{seconds * 1e3:,.{2 * (seconds < 0.1)}f}",
+                f"{seconds / first:.1f}",
+                f"{memory:.2f}",
+                f"{error:.0e}",
+            )
+            label = ""
+    if not sys.argv[1:]:
+        print(
+            "\nsis(10**7, 2): log J = {:.6f} in {:.1f} s and {:.2f} GB\n".format(
+                *in_fresh_process(largest)
+            )
+        )
+        print_simulations()
+        print_limits()
