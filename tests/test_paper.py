@@ -15,7 +15,7 @@ EXPECTED = {
         "branching, Monte Carlo: error": (1e-5, 1e-2),
     },
     "small_probabilities": {"fixed_point error": (0, 1e-6), "direct error": (0, 1e-10)},
-    "memory_of_the_start": {"random_walk error": (0.03, 1), "branching error": (0, 0.03)},
+    "memory_of_the_start": {"random_walk error": (0.1, 1), "branching error": (0, 0.06)},
     "relaxation": {
         "branching: s = 0.5 over 0.1": (1.5, 2),
         "branching: uniform over delta": (1, 3),

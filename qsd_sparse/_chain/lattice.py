@@ -33,7 +33,7 @@ def _all_states(model: JumpModel) -> IntArray:
     if not model.bounded:
         raise ModelError(
             "bounds has an open end, so the states cannot be listed. Give finite bounds, or a "
-            "start= from which only finitely many states can be reached."
+            "start= from which only finitely many states can be reached, or use Unbounded."
         )
     size = math.prod(model.shape)
     if size > 16 * CHUNK:

@@ -17,7 +17,7 @@ from .jumps import Jump, JumpModel, rows
 
 _SEEN, _REACHED = 1, 2
 _FIRST_PROBE = 500_000  # States found before asking whether the rest can fit.
-_ADVICE = "Narrow bounds= or inside=."
+_ADVICE = "Narrow bounds= or inside=. If the states never end, use Unbounded."
 
 
 def reachable_states(model: JumpModel, start: IntArray) -> IntArray:

@@ -5,13 +5,14 @@ import numpy as np
 from .._chain.matrices import aligned
 from .._errors import ModelError, warn
 from .cells import Row, Table, is_number, value_of
-from .text import parse_number, state_names
+from .text import folded, parse_number, state_names
 
 
 def read_grid(rows: list[Row], decimal: str, header: bool | None, named_exits: bool) -> Table:
     """The matrix in these rows. `named_exits` says that the caller listed the absorbing states."""
     while len(rows) > 2 and _is_note(rows[-1], rows[0]):
         del rows[-1]
+    rows = _labels_first(rows)
     header = _has_header(rows, decimal) if header is None else header
     top, body = rows[0], rows[header:]
     if not body:
@@ -28,12 +29,18 @@ def read_grid(rows: list[Row], decimal: str, header: bool | None, named_exits: b
     _check_rows(body, size, header and labelled, named_exits)
 
     row_names = [row.cells[0] for row in body] if labelled else names[: len(body)]
+    if _counts_up(names):
+        names = [str(round(float(name))) for name in names]
+        row_names = row_names if labelled else names[: len(body)]
+    spellings = {folded(name): name for name in row_names}
+    if len(spellings) == len(row_names):
+        names = [name if name in row_names else spellings.get(folded(name), name) for name in names]
     if not header:
         row_names = row_names or [str(k) for k in range(len(body))]
         numbered = _counts_up(row_names)
         unnamed = range(len(body), size)
         names = row_names + [
-            str(int(row_names[0]) + k) if numbered else f"state {k}" for k in unnamed
+            str(round(float(row_names[0])) + k) if numbered else f"state {k}" for k in unnamed
         ]
     for name in (*names, *row_names):
         if name.lower() in ("total", "totals", "sum"):
@@ -46,6 +53,17 @@ def read_grid(rows: list[Row], decimal: str, header: bool | None, named_exits: b
         if matrix.diagonal().max() > 0 and (np.abs(sums[sums != 0] - 100) < 1).all():
             return Table(matrix / 100, states)  # Percentages without their signs.
     return Table(matrix, states)
+
+
+def _labels_first(rows: list[Row]) -> list[Row]:
+    """Move the column of labels to the front, if it is elsewhere."""
+    width, body = len(rows[0].cells), rows[1:]
+    if len(body) > 1 and all(len(row.cells) == width for row in body):
+        wordy = [k for k in range(width) if all(_is_word(row.cells[k]) for row in body)]
+        if len(wordy) == 1:
+            order = sorted(range(width), key=lambda k: k != wordy[0])
+            return [Row(row.line, [row.cells[k] for k in order]) for row in rows]
+    return rows
 
 
 def _is_note(row: Row, top: Row) -> bool:
@@ -98,7 +116,10 @@ def _check_rows(body: list[Row], size: int, fully_labelled: bool, named_exits: b
 
 
 def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+    numbers = [
+        parse_number(cell) if cell[-1:].isdigit() and "/" not in cell else None for cell in cells
+    ]
+    return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))
 
 
 def _has_header(rows: list[Row], decimal: str) -> bool:

@@ -5,11 +5,11 @@ import re
 import numpy as np
 from scipy import sparse
 
-from .._errors import ModelError, check_choice
+from .._errors import ModelError, check_choice, warn
 from .._types import Array
 from .cells import Row, Table, find_decimal, find_delimiter, is_number, read_rows, value_of
 from .grids import read_grid
-from .text import Text, state_names
+from .text import Text, folded, state_names
 
 _SOURCE = r"from|source|src|origin|start|i|row"
 _TARGET = r"to|target|dst|dest|destination|end|j|col|column"
@@ -133,6 +133,17 @@ def _edges(
         if number < 0 and row.cells[source] != row.cells[target]:
             raise ModelError(f"line {row.line}: {row.cells[value]} is negative.")
     labels = list(dict.fromkeys(row.cells[k] for row in rows for k in (source, target)))
+    sources = {row.cells[source] for row in rows}
+    spellings = {folded(label): label for label in sources}
+    for label in labels:
+        twin = spellings.get(folded(label), label)
+        if twin != label and (
+            label not in sources or twin.casefold() != label.casefold() or len(label) > 2
+        ):
+            warn(
+                f"{label!r} and {twin!r} were read as two states. If they are one, correct the "
+                "file."
+            )
     states = state_names(labels)
     if isinstance(states[0], int):
         labels, states = sorted(labels, key=int), sorted(states)

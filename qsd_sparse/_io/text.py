@@ -178,6 +178,11 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     return None
 
 
+def folded(label: str) -> str:
+    """A label without the differences that a person would overlook."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+
+
 def state_names(labels: list[str]) -> list[Any]:
     """Labels as integers if all of them are, so that ``absorbing=[7]`` finds "7"."""
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in labels):

@@ -41,13 +41,17 @@ def check(chain, states=(0, 1, 2), discrete=True):
         "Ratings,,,,\n" + CLEAN.replace(",0,", ",,").replace("b", '"b"'),
         CLEAN.replace("d,0,0,0,1\n", ""),
         CLEAN[1:],
+        CLEAN[:9].upper() + CLEAN[9:],
+        "".join(
+            f"{line[line.index(',') + 1 :]},{line.split(',')[0]}\n" for line in CLEAN.splitlines()
+        ),
         "é,b,c,d\n" + BARE,
         "from\\to,d,c,b,é\nc,37.5%,50 %,12.5%,\né,-,10%,20%,70%\nb,25%,0%,50%,25%\n",
         ",é,b,c,d\né,70,20,10,0\nb,25,50,0,25\nc,0,12.5,50,37.5\n",
         "to;from;probability\n"
         + "".join(f"{'ébcd'[j]};{'ébcd'[i]};{MATRIX[i, j]}\n" for i, j in np.argwhere(MATRIX)),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_labelled_tables_as_people_save_them(read, content):
     check(read("a.csv", content), "ébc")
@@ -61,10 +65,11 @@ def test_labelled_tables_as_people_save_them(read, content):
         "0,1,2,3\n" + BARE,
         "0,1,2,3\n" + BARE[:-8],
         BARE[:-8],
+        "0.0,1.0,2.0,3e0\n" + BARE,
         LINES,
         pd.DataFrame(MATRIX).to_csv(),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_numbered_tables(read, content):
     check(read("a.txt", content))
@@ -74,6 +79,11 @@ def test_legacy_encoding(read):
     with pytest.warns(AccuracyWarning, match="encoding="):
         check(read("a.csv", CLEAN.encode("cp1252")), "ébc")
     check(read("a.csv", CLEAN.encode("cp850"), encoding="cp850"), "ébc")
+
+
+def test_labels_that_look_alike_warn(read):
+    with pytest.warns(AccuracyWarning, match="'Up' and 'up'"):
+        read("a.csv", "from,to,rate\nup,slow,1\nslow,Up,2\nslow,down,1\n")
 
 
 def test_long_list_of_jumps(read):
