@@ -80,7 +80,9 @@ class Refinement:
             shape = tuple(2 * n for n in shape)
 
         error = math.inf if doubts or not limit.error < 700 else math.expm1(limit.error)
-        for message in doubts + (level.complaints if not level.solution.error <= rtol else []):
+        # A grid is solved more tightly than was asked, so missing that tolerance may not matter.
+        met = level.solution.error <= rtol
+        for message in doubts + [c for c in level.complaints if not (met and "not rtol=" in c)]:
             warn(message)
         if not doubts and not error <= rtol:
             warn(

@@ -43,6 +43,8 @@ def exponent(x, y):
 
 def main(study, script):
     figure, findings = study(quick="--quick" in sys.argv)
+    for ax in figure.axes:
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
     figure.savefig(Path(script).with_suffix(".png").name, dpi=110)
     for name, value in findings.items():
         print(f"{name}: {value:.3g}")

@@ -24,7 +24,7 @@ def study(quick):
                     solution, ax=ax, color=f"C{colour}", linestyle=style, label=label
                 )
                 needed[s, start] = np.argmax(solution.history < 1e-13)
-        ax.set(title=f"{title} (dashed: uniform start)")
+        ax.set(title=f"{title} (dashed: uniform start)", ylim=(1e-18, 1))
         ax.legend()
         findings[f"{title}: s = 0.01 over 0.1"] = needed[0.01, point] / needed[0.1, point]
         findings[f"{title}: s = 0.5 over 0.1"] = needed[0.5, point] / needed[0.1, point]

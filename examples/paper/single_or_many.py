@@ -7,7 +7,7 @@ from qsd_sparse import exact, models
 
 
 def study(quick):
-    walk = {"dt": 1e-3, "step": 1e-2}
+    walk = {"dt": 1e-4, "step": 1e-2}
     cases = {
         "branching": (models.branching(0.6, 150), exact.branching(0.6), {"start": 10}),
         "drifted walk": (

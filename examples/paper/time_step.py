@@ -19,7 +19,8 @@ def study(quick):
         biases = [abs(run.decay_rate / law.decay_rate - 1) for run in runs]
         axes[0].errorbar(dts, biases, [run.error for run in runs], marker="o", label=label)
         findings[f"{label}: bias at dt = 1e-2"] = biases[1]
-        findings[f"{label}: exponent"] = exponent(dts, biases)
+        if not bridge:  # With it, the bias soon falls below the noise.
+            findings["plain: exponent"] = exponent(dts, biases)
     axes[0].set(xscale="log", yscale="log", xlabel="dt", ylabel="relative error in the decay rate")
     axes[0].legend()
     widths = [1e-2, 1e-3, 1e-4]

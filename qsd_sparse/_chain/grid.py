@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._functions import evaluate_scalar, point_text
-from .._types import Array, FloatArray, IntArray
-from .states import Lattice, States, read_only
+from .._functions import evaluate_scalar
+from .._types import FloatArray, IntArray
+from .states import Lattice, Points, read_only
 
 _SAMPLES = 16
 
@@ -44,7 +44,7 @@ class Cells:
         return points
 
 
-class Grid(States):
+class Grid(Points):
     """Cells, known by their centres. Any point of a cell stands for it."""
 
     def __init__(self, cells: Cells) -> None:
@@ -78,16 +78,6 @@ class Grid(States):
             if index is not None:
                 return index
         return None
-
-    def label(self, index: int) -> Any:
-        point = self.array[index].tolist()
-        return point[0] if len(point) == 1 else tuple(point)
-
-    def text(self, index: int) -> str:
-        return point_text(self.array[index])
-
-    def coordinates(self) -> Array:
-        return self.array
 
     def apply(self, function: Any, name: str) -> FloatArray:
         return evaluate_scalar(function, self.cells.points(), name)

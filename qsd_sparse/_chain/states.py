@@ -178,7 +178,21 @@ def _plain(label: Any) -> Any:
     return tuple(map(_plain, label)) if isinstance(label, list) else label
 
 
-class Lattice(States):
+class Points(States):
+    """States that are the rows of an array."""
+
+    def label(self, index: int) -> Any:
+        point = self.array[index].tolist()
+        return point[0] if len(point) == 1 else tuple(point)
+
+    def text(self, index: int) -> str:
+        return point_text(self.array[index])
+
+    def coordinates(self) -> Array:
+        return self.array
+
+
+class Lattice(Points):
     """Integer points in C order."""
 
     @property
@@ -197,16 +211,6 @@ class Lattice(States):
         positions = np.empty(len(points), dtype=np.int64)
         _merge(self.array, np.ascontiguousarray(points), positions)
         return positions
-
-    def label(self, index: int) -> Any:
-        point = self.array[index].tolist()
-        return point[0] if len(point) == 1 else tuple(point)
-
-    def text(self, index: int) -> str:
-        return point_text(self.array[index])
-
-    def coordinates(self) -> Array:
-        return self.array
 
     def apply(self, function: Any, name: str) -> FloatArray:
         return evaluate_scalar(function, self.array, name)

@@ -124,10 +124,7 @@ class _FrontalFactor(Factor):
 
     def __init__(self, plan: FrontalPlan, factor: Array, scales: FloatArray) -> None:
         self._plan, self._factor, self._scales = plan, factor, scales
-        threads = len(plan.shares[0])
         self._shared, self._targets = plan.private_targets
-        self._vector = np.empty(plan.size + threads * len(self._shared), dtype=factor.dtype)
-        self._locals = np.empty((threads + 1, plan.width + 2 * PANEL), dtype=factor.dtype)
 
     def left(self, b: Array) -> Array:
         return self._solve(b, left=True)
@@ -136,18 +133,21 @@ class _FrontalFactor(Factor):
         return self._solve(b, left=False)
 
     def _solve(self, b: Array, left: bool) -> Array:
-        plan, vector = self._plan, self._vector
+        plan = self._plan
         below, top = plan.shares
+        # Room of its own for each solve, since several threads may hold this factor.
+        vector = np.empty(plan.size + len(below) * len(self._shared), dtype=b.dtype)
+        rooms = np.empty((len(below) + 1, plan.width + 2 * PANEL), dtype=b.dtype)
         up = plan.layout, self._targets, self._factor, left, vector
         down = plan.layout, self._factor, left, vector
-        shares = list(zip(below, self._locals, strict=False))
+        shares = list(zip(below, rooms, strict=False))
         _gather(b, plan.tree.order, self._scales, not left, vector)
         vector[plan.size :] = 0
         if shares:
             in_parallel([partial(sweep_up, fronts, *up, local) for fronts, local in shares])
             _collect(self._shared, plan.size, vector)
-        sweep_up(top, *up, self._locals[-1])
-        sweep_down(top, *down, self._locals[-1])
+        sweep_up(top, *up, rooms[-1])
+        sweep_down(top, *down, rooms[-1])
         if shares:
             in_parallel([partial(sweep_down, fronts, *down, local) for fronts, local in shares])
         _scatter(vector, plan.tree.turn, self._scales, left, b)

@@ -5,169 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._chain.grid import Grid
 from .._chain.states import States
-from .._diffusion import Diffusion, Mask, Region
-from .._diffusion.attainability import check_exits
-from .._diffusion.coefficients import diagonal_of
-from .._diffusion.domain import KILLED, Mesh, per_axis
-from .._diffusion.mask import LIVE
-from .._errors import ModelError, warn
-from .._functions import evaluate, point_text
+from .._errors import ModelError
+from .._functions import point_text
 from .._memory import require
 from .._types import Array, FloatArray
 from ._blocks import Walkers, advance
-from ._boundaries import Setting
-from ._compile import Compiled
-from ._euler import BLOCK, Recipe, routines
-from ._faces import faces_of
+from ._euler import BLOCK
 from ._process import PADDING, SINGLE, UNIFORM, Process
-
-_BINS = {1: 1000, 2: 128, 3: 32}  # A side, by dimension.
-
-
-class Stage:
-    """A diffusion made ready for simulation: its bins, time step and compiled kernel."""
-
-    def __init__(self, diffusion: Diffusion, dt: Any, step: Any, bridge: bool) -> None:
-        domain, self.coefficients = diffusion.domain, diffusion._coefficients
-        self.domain = domain
-        if dt is not None:
-            dt = _checks.positive("dt", dt)
-        bins = _BINS.get(domain.dimensions, int(50_000 ** (1 / domain.dimensions)))
-        plain = step is None and isinstance(domain, Region)
-        self.mesh: Mesh = domain._mesh(
-            (bins,) * domain.dimensions
-            if plain
-            else domain._shape_for(step)
-            if step is not None
-            else domain._coarsest(bins)
-        )
-        self.grid = Grid(self.mesh.cells)
-        self.exit_names = [*self.mesh.exit_names, *[KILLED] * (diffusion.killing is not None)]
-        if not self.exit_names:
-            raise ModelError(
-                "the process has no way to be absorbed: no absorbing boundary, and no killing."
-            )
-        for message in check_exits(diffusion, domain._coarsest(min(bins, 16))):
-            warn(message)
-        points = self.mesh.cells.points()
-        noise = self.coefficients.noise_at(points)
-        self.dt = self._time_step(points, noise, dt)
-        recipe = self._recipe(diffusion, points)
-        self._routines = routines(recipe)  # Held, since the setting has only their addresses.
-        faces = faces_of(domain)
-        cells, shape = self.mesh.cells, np.array(self.mesh.shape)
-        box = np.array([domain._low, domain._high, 1 / cells.spacing, shape - 1, *faces.ends[0].T])
-        live = (
-            domain._layout.kinds.ravel() == LIVE if isinstance(domain, Mask) else np.ones(1, bool)
-        )
-        near = self._near(points, noise) if bridge else np.zeros(len(recipe.absorbing))
-        self.setting = Setting(
-            self._routines.sweep.address,
-            self._routines.probe.address,
-            self.dt,
-            bool(bridge),
-            faces,
-            live,
-            box,
-            near,
-            np.concatenate([box.ravel(), [self.dt], near, [0]]),
-            bool(recipe.absorbing or recipe.reflecting),
-            -1 if diffusion.killing is None else len(self.exit_names) - 1,
-        )
-
-    def _time_step(self, points: FloatArray, noise: FloatArray, dt: float | None) -> float:
-        """By default, a step that moves about a hundredth of the domain."""
-        lengths = self.domain._high - self.domain._low
-        spreading = (diagonal_of(noise).mean(axis=0) / lengths**2).max()
-        drifting = (np.abs(self.coefficients.drift_at(points)).mean(axis=0) / lengths).max()
-        killed = self.coefficients.killing is not None
-        killing = self.coefficients.killing_at(points).mean() if killed else 0.0
-        pace = max(spreading * 1e4, drifting * 2e3, killing * 1e3, 1e-300)
-        if dt is not None and dt * pace > 300:
-            warn(
-                f"dt={dt:g} is long for this process, and the standard errors do not include its "
-                f"bias. Try dt={10 / pace:.1g} or less."
-            )
-        return float(f"{1 / pace:.1g}") if dt is None else dt
-
-    def _recipe(self, diffusion: Diffusion, points: FloatArray) -> Recipe:
-        d, domain = points.shape[1], self.domain
-        shapes = [
-            evaluate(f, points[:1], "a coefficient").shape[1:]
-            for f in (diffusion.drift, diffusion.diffusion)
-        ]
-        absorbing, wall = (
-            (domain._outline.absorbing, domain._outline.reflecting)
-            if isinstance(domain, Region)
-            else ({}, None)
-        )
-        return Recipe(
-            d,
-            Compiled(diffusion.drift, "drift", d, shapes[0]),
-            Compiled(diffusion.diffusion, "diffusion", d, shapes[1]),
-            (math.prod(shapes[0]), math.prod(shapes[1])),
-            None if diffusion.killing is None else Compiled(diffusion.killing, "killing", d),
-            tuple(Compiled(f, f"the boundary {name!r}", d) for name, f in absorbing.items()),
-            None if wall is None else Compiled(wall, "the reflecting boundary", d),
-            isinstance(domain, Region),
-        )
-
-    def _near(self, points: FloatArray, noise: FloatArray) -> FloatArray:
-        """Five times the most that each absorbing function changes in a typical step."""
-        if not isinstance(self.domain, Region):
-            return np.zeros(0)
-        levels, steps = self.domain._outline.absorbing_levels, np.diag(self.mesh.cells.spacing / 4)
-        change = sum(
-            np.abs(levels(points + step) - levels(points - step))
-            / (2 * step.max())
-            * np.sqrt(variance)
-            for step, variance in zip(steps, diagonal_of(noise).T * self.dt, strict=True)
-        )
-        if any(np.ptp(level) == 0 for level in levels(points)) and len(points) > 1:
-            warn(
-                "An absorbing function is constant inside the region, so crossings between steps "
-                "cannot be estimated. Give one that falls smoothly to zero, or set bridge=False."
-            )
-        return 5 * np.max(change, axis=1)
-
-    def starts(self, start: Any, count: int, rng: np.random.Generator) -> FloatArray:
-        """A given point, or by default points spread evenly over the domain."""
-        if start is None or (isinstance(start, str) and start == "uniform"):
-            points = self.mesh.cells.points()
-            weights = self.grid.volumes * self._contains(points)
-            return points[rng.choice(len(points), count, p=weights / weights.sum())]
-        point = per_axis(
-            "start",
-            start if np.iterable(start) else [start],
-            self.domain.dimensions,
-            _checks.finite,
-        )
-        if not self._contains(point[None])[0]:
-            raise ModelError(f"start {point_text(point)} is absorbing or outside the domain.")
-        return np.tile(point, (count, 1))
-
-    def bins_of(self, points: FloatArray) -> Array:
-        """The bin of each point, among all those of the box."""
-        places = np.floor((points - self.domain._low) / self.mesh.cells.spacing).astype(np.int64)
-        return np.ravel_multi_index(tuple(places.T), self.mesh.shape, mode="clip")
-
-    def _contains(self, points: FloatArray) -> Array:
-        domain = self.domain
-        inside = ((points >= domain._low) & (points <= domain._high)).all(axis=1)
-        faces = self.setting.faces
-        places = (
-            np.floor((points - faces.low) / faces.spacing).clip(0, faces.shape - 1).astype(np.int64)
-        )
-        cells = np.ravel_multi_index(tuple(places.T), tuple(faces.shape))
-        inside &= self.setting.live[cells] & (faces.ends[cells] != points[..., None]).all(
-            axis=(1, 2)
-        )
-        if isinstance(domain, Region):
-            inside[inside] = domain._outline.contains(points[inside])
-        return inside
+from ._stage import Stage
 
 
 class DiffusionProcess(Process):
@@ -184,7 +30,7 @@ class DiffusionProcess(Process):
         particles: int,
         rng: np.random.Generator,
     ) -> None:
-        bins, d = math.prod(stage.mesh.shape), stage.domain.dimensions
+        bins, d = math.prod(stage.bin_shape), stage.domain.dimensions
         super().__init__(method, count, np.full(bins, stage.dt), stage.exit_names, rng)
         require(24 * count * particles * d, f"{particles:,} particles", "Use fewer.")
         self._stage, self.particles, self.dt = stage, particles, stage.dt
@@ -200,7 +46,9 @@ class DiffusionProcess(Process):
         if method == SINGLE:
             resets[np.arange(count), stage.bins_of(points[:, 0])] = 1
         elif method == UNIFORM:
-            resets[0, self._cells] = stage.grid.volumes
+            volumes = np.zeros(stage.mesh.shape)
+            volumes.flat[self._cells] = stage.grid.volumes
+            resets[0] = np.kron(volumes, np.ones(stage.division)).ravel()
         np.cumsum(resets, axis=1, out=resets)
 
     def advance(self, first: int, last: int, steps: int, until: float) -> None:
@@ -226,18 +74,21 @@ class DiffusionProcess(Process):
         return self._walkers.alive.any(axis=1)
 
     def law(self) -> tuple[States, FloatArray]:
-        """A bin whose centre is absorbed may still be partly live. It joins the nearest cell."""
+        """A cell whose centre is absorbed may still be partly live. It joins the nearest cell."""
         from scipy import ndimage
 
-        times = self.memory[:, self._cells]
+        pairs = np.column_stack([self._stage.mesh.shape, self._stage.division]).ravel()
+        memory = self.memory.reshape(-1, *pairs).sum(axis=tuple(range(2, len(pairs) + 1, 2)))
+        memory = memory.reshape(self.count, -1)
+        times = memory[:, self._cells]
         number = np.full(self._stage.mesh.shape, -1)
         number.flat[self._cells] = np.arange(len(self._cells))
-        stray = np.flatnonzero(self.memory.any(axis=0) & (number.ravel() < 0))
+        stray = np.flatnonzero(memory.any(axis=0) & (number.ravel() < 0))
         if len(stray):
             nearest = ndimage.distance_transform_edt(
                 number < 0, return_distances=False, return_indices=True
             )
-            np.add.at(times.T, number[tuple(nearest)].ravel()[stray], self.memory[:, stray].T)
+            np.add.at(times.T, number[tuple(nearest)].ravel()[stray], memory[:, stray].T)
         return self._stage.grid, times
 
     def constants(self) -> list[Any]:

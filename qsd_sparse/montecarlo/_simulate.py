@@ -81,7 +81,8 @@ def simulate(
 
     build: Callable[..., Process]
     if isinstance(model, Diffusion):
-        from ._diffusions import DiffusionProcess, Stage
+        from ._diffusions import DiffusionProcess
+        from ._stage import Stage
 
         build = partial(DiffusionProcess, Stage(model, dt, step, bridge), start)
     else:

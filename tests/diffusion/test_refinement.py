@@ -128,3 +128,9 @@ def test_boundary_that_cannot_be_reached(drift, noise):
         qsd.solve(Diffusion(drift, noise, Box([(0, 1)], [("absorbing", "reflecting")])), rtol=0.1)
     with pytest.warns(AccuracyWarning, match="cannot reach"):
         assert qsd.solve(Diffusion(drift, noise, Box([(0, 1)])), rtol=0.1).error == math.inf
+
+
+def test_separate_rooms_still_warn_about_the_start():
+    rooms = Region([(0, 3)], lambda x: np.abs(x - 1.2) - 0.1)
+    with pytest.warns(AccuracyWarning, match="start="):
+        close(qsd.solve(Diffusion(0, 2, rooms)).decay_rate, (math.pi / 3.4) ** 2, 1e-6)

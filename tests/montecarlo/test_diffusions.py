@@ -44,6 +44,12 @@ def test_papers_continuous_processes(model, dt):
     assert np.abs(estimate.marginal()[1] - on_grid.marginal()[1]).sum() < 0.03
 
 
+def test_coarse_bins_do_not_bias_the_resets():
+    within(
+        qsd.simulate(models.feller(5, 0.3, 2), steps=10**8, dt=2e-4, step=0.2, rng=0), 5, bias=0.005
+    )
+
+
 def test_bridge_removes_most_of_the_bias():
     model, rate = models.drifted_brownian(2, 0.4, 1), exact.drifted_brownian(2, 0.4, 1).decay_rate
     plain, bridged = (

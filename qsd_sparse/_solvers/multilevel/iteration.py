@@ -34,6 +34,8 @@ from .cycle import MASS, RESOLVED, Cycle, distance
 from .level import Level, palette_of, rate_bounds
 
 _BOOST = 0.55
+_LOOSEST = 1e-7  # A shorter run would not show how slowly the iterate settles.
+_NEAR = 4.0  # How far, in logarithms, the iterate may move from the one that chose the groups.
 _PATIENCE = 60  # Cycles without progress before a change of plan.
 _STALLED = (
     "Its cycles stopped making progress, as they do when parts of the chain decay at nearly the "
@@ -83,36 +85,37 @@ class _Iteration:
 
     def _converge(self, boost: float, limit: int) -> float:
         """Cycle until converged or stalled, and return the estimated error."""
-        x, rtol, floor = self._x, self._request.rtol, rounding(len(self._x)) / 20
+        x, rtol, floor = self._x, min(self._request.rtol, _LOOSEST), rounding(len(self._x)) / 20
         mixer, before = _Mixer(len(x)), np.empty_like(x)
         self._cycle.regroup()
-        mark, mark_step, grouped_well = x.copy(), math.inf, False  # An earlier iterate.
-        least, waited = math.inf, 0
+        mark, mark_step = x.copy(), math.inf  # An earlier iterate, and the step that followed it.
+        travelled, least, waited = 0.0, math.inf, 0  # From the grouping to the mark; for stalls.
         while True:
             before[:] = x
             step = self._step(boost, before)
             least, waited = (step, 0) if step < least / 2 else (least, waited + 1)
-            if step < 0.5 and not grouped_well:
-                grouped_well = True
-                if distance(mark, x) > 3:
+            patience = 8 if least < 1e3 * floor else _PATIENCE if least < 1 else 5 * _PATIENCE
+            stalled = waited > patience or len(self._history) >= limit
+            closing = step <= max(rtol / 8, floor)
+            milestone = (
+                step < 0.5 if mark_step == math.inf else mark_step > 1e-4 > step > 100 * rtol
+            )
+            if milestone or closing or stalled:
+                since_mark = distance(mark, x)
+                if travelled + since_mark > _NEAR and not stalled:
                     self._cycle.regroup()
                     mixer.forget()
+                    mark[:], mark_step, travelled = x, math.inf, 0.0
                     continue
-            if grouped_well and (mark_step == math.inf or mark_step > 1e-4 > step > 100 * rtol):
-                mark[:], mark_step = before, max(step, floor)
-            stalled = waited > (_PATIENCE if least > 1e3 * floor else 8) * (1 + 4 * (least > 1))
-            stalled |= len(self._history) >= limit
-            if stalled and not (grouped_well and step < 1e-3):
-                return math.inf
-            if stalled or (grouped_well and step <= max(rtol / 8, floor)):
-                reach = 2 * max(distance(mark, x) / mark_step, 4)
+                reach = 2 * max(since_mark / mark_step, 4)
+                if stalled and (step > 1e3 * floor or travelled + since_mark > _NEAR):
+                    return math.inf  # It may be stuck on a mode that hardly moves.
                 if stalled or step <= max(rtol / reach, floor):
                     moves: list[float] = []
                     self._decay = self._cycle.run(self._decay, 0.0, moves)
-                    # A stall above the level of rounding may hide a mode that hardly moves.
-                    if stalled and step > 1e3 * floor:
-                        return max(1e3 * reach * step, *moves)
                     return max(reach * step, *moves) + self._cycle.error + 20 * floor
+                if milestone:
+                    mark[:], mark_step, travelled = before, max(step, floor), travelled + since_mark
             if step < 3:
                 mixer.mix(before, x)
 
