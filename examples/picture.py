@@ -11,7 +11,9 @@ chain = qsd.models.sis(N=1000, R=2)
 solution = qsd.solve(chain)
 values, vectors = eigs(chain.generator().T.tocsc(), k=1, sigma=0, v0=np.ones(len(chain)))
 theirs = np.abs(vectors[:, 0] / vectors[:, 0].sum())
-left.plot(chain.states, theirs, color="C3", label=f"eigs: J = {-values[0].real:.1e}")
+left.plot(
+    chain.states, theirs, ".", color="C3", markersize=2, label=f"eigs: J = {-values[0].real:.1e}"
+)
 solution.plot(left, log=True, label=f"qsd_sparse: J = {solution.decay_rate:.4e}")
 left.set(xlabel="number infected", title="SIS, N = 1000, R = 2")
 left.legend(loc="lower center")

@@ -97,6 +97,7 @@ def measure(name, method, pipe):
 
 
 def truth(name):
+    CASES[name][0]()  # Loads the kernels.
     chain, building = timed(CASES[name][0], budget=0.5, most=3)
     rate = qsd.solve(chain, method="direct", rtol=1e-11).decay_rate
     return len(chain), building, rate, float(qsd.mean_times(chain)[-1])
@@ -144,7 +145,7 @@ if __name__ == "__main__":
                 label,
                 method,
                 f"{seconds * 1e3:,.{2 * (seconds < 0.1)}f}",
-                f"{seconds / first:.1f}",
+                f"{seconds / first:.3g}",
                 f"{memory:.2f}",
                 f"{error:.0e}",
             )

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array, IntArray
-from .._wide import add, div, like, mul
+from .._wide import add, add_product, div, like, mul
 from .interface import Factor, dither
 
 
@@ -46,20 +46,23 @@ def _eliminate(
         dying, onward[i], time[i] = div(exit_rate, pivot), div(up, pivot), div(scale, pivot)
 
 
+# In the solves, each state waits for the last through a single multiply-add.
+
+
 @kernel
 def _left(down: Array, time: Array, onward: Array, x: Array) -> None:
     last, value = len(x) - 1, x[0]
     for k in range(last):
-        x[k + 1] = value = add(x[k + 1], mul(value, onward[k]))
+        x[k + 1] = value = add_product(x[k + 1], value, onward[k])
     x[last] = value = mul(value, time[last])
     for k in range(last - 1, -1, -1):
-        x[k] = value = mul(add(x[k], mul(value, down[k + 1])), time[k])
+        x[k] = value = add_product(mul(x[k], time[k]), value, mul(down[k + 1], time[k]))
 
 
 @kernel
 def _right(down: Array, time: Array, onward: Array, y: Array) -> None:
     y[0] = value = mul(y[0], time[0])
     for i in range(1, len(y)):
-        y[i] = value = mul(add(y[i], mul(value, down[i])), time[i])
+        y[i] = value = add_product(mul(y[i], time[i]), value, mul(down[i], time[i]))
     for k in range(len(y) - 2, -1, -1):
-        y[k] = value = add(y[k], mul(value, onward[k]))
+        y[k] = value = add_product(y[k], value, onward[k])

@@ -13,7 +13,7 @@ from ._random import exponential
 
 OPEN, PERIODIC, LOST = LIVE, -3, -4  # Otherwise a face is a WALL, or has the number of its exit.
 _MOST_BOUNCES = 1000
-UNLIKELY = 10.0  # A crossing with a chance below exp(-2 * this) is not tested.
+UNLIKELY = 7.0  # A crossing with a chance below exp(-2 * this) is not tested.
 
 
 class Faces(NamedTuple):
