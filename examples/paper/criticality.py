@@ -9,7 +9,7 @@ from qsd_sparse import models
 
 
 def study(quick):
-    sizes = [100, 300, 1000] if quick else [500, 1000, 3000, 10_000, 20_000]
+    sizes = [100, 300, 1000] if quick else [500, 1000, 2000, 4000, 8000]
     runs = {
         "fixed_point": lambda chain: qsd.solve(chain, method="fixed_point", start=10, rtol=1e-8),
         "direct": qsd.solve,
