@@ -85,7 +85,7 @@ def test_mask_with_walls_and_a_door():
     door[3, 0] = True
     model = Diffusion(0, 1, Mask(live, spacing=0.25, absorbing=door))
     within(
-        qsd.simulate(model, steps=5e7, dt=1e-4, rng=0),
+        qsd.simulate(model, steps=1e8, dt=1e-4, rng=0),
         qsd.solve(model, rtol=1e-3).decay_rate,
         bias=0.01,
     )
