@@ -3,13 +3,13 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from oracles import birth_death, close, product_chain
+from oracles import birth_death, close
 from reference_values import REFERENCE
-from scipy import linalg
+from scipy import linalg, sparse
 
 import qsd_sparse as qsd
 from qsd_sparse import AccuracyWarning, Chain, ModelError, models
-from qsd_sparse._analysis import green, transient
+from qsd_sparse._analysis import green, marching, transient
 
 
 @pytest.mark.parametrize(("model", "parameters", "_", "states"), REFERENCE)
@@ -119,11 +119,49 @@ def test_stiff_survival():
     close(qsd.survival(Chain(rates, exits), [1e3, 1e7, 1e10], start=0), expected, 1e-11)
 
 
-def test_large_stiff_survival(monkeypatch):
-    monkeypatch.setattr(transient, "_PATIENCE", 1e7)
-    slow, fast = models.sis(60, 1), birth_death(3e7, 1e7, 60)
-    expected = qsd.survival(slow, [1, 30], start=20) * qsd.survival(fast, [1, 30], start=50)
-    close(qsd.survival(product_chain(slow, fast), [1, 30], start=(20, 50)), expected, 1e-8)
+def side_by_side(a, b):
+    """Two independent chains that both must survive, with the states numbered."""
+    return Chain(sparse.kronsum(b.rates, a.rates), (a.exits[:, None] + b.exits).ravel())
+
+
+def stiff(speed, size=60):
+    return birth_death(30 * speed, speed, size)
+
+
+def one_way_ring(speed, size=200):
+    return Chain(speed * np.roll(np.eye(size), 1, axis=1), 0.1 * (np.arange(size) < size // 2))
+
+
+def survival_of_both(a, b, times, i, j):
+    """From the large chain, and from its two small factors."""
+    first, second = np.eye(len(a))[i], np.eye(len(b))[j]
+    expected = qsd.survival(a, times, start=first) * qsd.survival(b, times, start=second)
+    return qsd.survival(side_by_side(a, b), times, start=np.kron(first, second)), expected
+
+
+@pytest.mark.parametrize(
+    ("slow", "fast", "times"),
+    [
+        *((models.sis(60, 1), stiff(speed), [1, 30, 300]) for speed in (1e4, 1e7, 1e10, 1e13)),
+        (models.sis(100, 3), stiff(1e8, 40), [1, 100, 1e15, 1e18]),
+        (birth_death(0, lambda n: n, 30), stiff(1e8, 150), [1, 10, 100]),
+        (models.sis(100, 0.5), stiff(1e8, 40), [1, 100, 1e9]),
+        (models.sis(30, 1), one_way_ring(1e6), [1e-3, 1e-2, 1, 30]),
+    ],
+)
+def test_large_stiff_survival(slow, fast, times, monkeypatch):
+    monkeypatch.setattr(marching, "_PATIENCE", 1e7)
+    close(*survival_of_both(slow, fast, times, 20, 30), 1e-9)
+
+
+def test_an_error_that_outlasts_the_rest_is_reported(monkeypatch):
+    """The last survivors of a downward drift come from a tail that long steps do not resolve."""
+    monkeypatch.setattr(marching, "_PATIENCE", 1e7)
+    with pytest.warns(AccuracyWarning, match="large and stiff"):
+        found, expected = survival_of_both(
+            birth_death(0.1, 1, 200), stiff(1e8, 20), [250, 450], 190, 10
+        )
+    close(found[0], expected[0], 1e-9)
 
 
 @pytest.mark.parametrize("times", [-1, math.nan, 0.5])

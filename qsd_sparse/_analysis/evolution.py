@@ -5,8 +5,6 @@ import math
 import numpy as np
 
 from .._chain import Chain
-from .._elimination import Plan
-from .._progress import Progress
 from .._types import FloatArray
 
 
@@ -84,32 +82,3 @@ class Stepper:
             law = (self._incoming @ law + self._stay * law) * (mean / k)
             total = total + law
         return total
-
-
-def by_krylov(
-    chain: Chain, plan: Plan, law: FloatArray, time: float, progress: Progress
-) -> tuple[FloatArray, float]:
-    """For large stiff chains: shift-and-invert Arnoldi. Also returns its error in the 1-norm."""
-    from scipy.linalg import expm
-
-    shift, most = 10 / time, 50
-    factor = plan.factor(chain._rates.data, chain.exits + shift, progress)
-    basis, projected = np.empty((most + 1, len(law))), np.zeros((most + 1, most))
-    norm, previous, error = float(np.linalg.norm(law)), law, math.inf
-    basis[0] = law / norm
-    for size in range(1, most + 1):
-        vector = factor.left(basis[size - 1] * shift)
-        for _ in range(2):
-            overlaps = basis[:size] @ vector
-            vector -= overlaps @ basis[:size]
-            projected[:size, size - 1] += overlaps
-        projected[size, size - 1] = length = np.linalg.norm(vector)
-        if size % 4 == 0 or length < 1e-14:
-            small = np.eye(size) - np.linalg.inv(projected[:size, :size])
-            result = norm * expm(10 * small)[:, 0] @ basis[:size]
-            error = 0.0 if length < 1e-14 else float(np.abs(result - previous).sum())
-            previous = result
-            if error < 1e-12:
-                break
-        basis[size] = vector / length
-    return np.maximum(previous, 0), error + 1e-14
