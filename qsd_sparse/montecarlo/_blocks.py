@@ -24,7 +24,6 @@ class Walkers(NamedTuple):
 
     method: int
     points: FloatArray
-    earlier: FloatArray  # The points when this stretch began, which Fleming-Viot copies from.
     streams: Array
     alive: BoolArray
 
@@ -33,11 +32,23 @@ def advance(
     setting: Setting, replicas: Replicas, walkers: Walkers, first: int, last: int, steps: int
 ) -> FloatArray | None:
     """Move every trajectory of some replicas. If a step goes wrong, return where it began."""
-    scratch = Scratch.for_(setting)
-    work = np.zeros((POINTS + (2 + STRETCH) * len(scratch.x), BLOCK))
+    scratch, own = Scratch.for_(setting), slice(first, last)
+    work = _aligned_zeros(POINTS + (2 + STRETCH) * len(scratch.x), BLOCK)
     lanes = np.zeros((3, BLOCK), dtype=np.int64)  # Replica, particle and seed.
-    fine = _advance(setting, replicas, walkers, scratch, work, lanes, first, last, steps)
+    # Copies of what is written all the time, or two threads would fight over a line of the cache.
+    replicas_here = Replicas._make(part[own] if len(part) > 1 else part for part in replicas)
+    replicas_here = replicas_here._replace(steps=replicas.steps[own].copy())
+    points, earlier = walkers.points[own].copy(), np.empty_like(walkers.points[own])
+    here = Walkers(walkers.method, points, walkers.streams[own], walkers.alive[own])
+    fine = _advance(setting, replicas_here, here, earlier, scratch, work, lanes, steps)
+    replicas.steps[own], walkers.points[own] = replicas_here.steps, points
     return None if fine else scratch.x
+
+
+def _aligned_zeros(rows: int, columns: int) -> FloatArray:
+    """No vector of eight entries straddles two lines of the cache."""
+    room = np.zeros(rows * columns + 8)
+    return room[-room.ctypes.data // 8 % 8 :][: rows * columns].reshape(rows, columns)
 
 
 @exact_kernel
@@ -45,27 +56,27 @@ def _advance(
     setting: Setting,
     replicas: Replicas,
     walkers: Walkers,
+    earlier: FloatArray,
     scratch: Scratch,
     work: FloatArray,
     lanes: IntArray,
-    first: int,
-    last: int,
     steps: int,
 ) -> bool:
-    _, particles, d = walkers.points.shape
+    """`earlier` is room for the points as a stretch begins, which Fleming-Viot copies from."""
+    last, particles, d = walkers.points.shape
     for done in range(0, steps, STRETCH):
         count, stretch = 0, min(STRETCH, steps - done)
-        for r in range(first, last):
+        for r in range(last):
             for p in range(particles if walkers.method == FLEMING_VIOT else 0):
                 for i in range(d):
-                    walkers.earlier[r, p, i] = walkers.points[r, p, i]
+                    earlier[r, p, i] = walkers.points[r, p, i]
             for p in range(particles):
                 if walkers.alive[r, p]:
                     lanes[0, count], lanes[1, count] = r, p
                     count += 1
                 if count == BLOCK or (count and r == last - 1 and p == particles - 1):
                     _load(walkers, work, lanes, count, stretch, setting.killed >= 0)
-                    if not _run(setting, replicas, walkers, scratch, work, lanes, stretch):
+                    if not _run(setting, replicas, walkers, earlier, scratch, work, lanes, stretch):
                         return False
                     _store(replicas, walkers, work, lanes, count)
                     count = 0
@@ -97,6 +108,7 @@ def _run(
     setting: Setting,
     replicas: Replicas,
     walkers: Walkers,
+    earlier: FloatArray,
     scratch: Scratch,
     work: FloatArray,
     lanes: IntArray,
@@ -126,7 +138,7 @@ def _run(
                 if walkers.method == FLEMING_VIOT:
                     other = below(stream, walkers.points.shape[1] - 1)
                     for i in range(d):
-                        y[i] = walkers.earlier[r, other + (other >= p), i]
+                        y[i] = earlier[r, other + (other >= p), i]
                 else:
                     reset(
                         setting, replicas.resets[min(r, len(replicas.resets) - 1)], scratch, stream

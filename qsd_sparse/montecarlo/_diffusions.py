@@ -37,9 +37,7 @@ class DiffusionProcess(Process):
         self.group = math.ceil(BLOCK / particles)
         points = stage.starts(start, count * particles, rng).reshape(count, particles, d)
         streams = rng.integers(2**64, size=(count, particles + PADDING), dtype=np.uint64)
-        self._walkers = Walkers(
-            method, points, points.copy(), streams, np.ones((count, particles), bool)
-        )
+        self._walkers = Walkers(method, points, streams, np.ones((count, particles), bool))
         self._sweeps, self._least_steps = np.zeros(count, dtype=np.int64), 0
         self._cells = np.ravel_multi_index(tuple(stage.grid.lattice.T), stage.mesh.shape)
         resets = self.replicas.resets

@@ -61,6 +61,7 @@ def routines(recipe: Recipe) -> Routines:
     # One for each absorbing function, and then the reflecting one or a constant.
     levels = joined([f.build() for f in (*recipe.absorbing, recipe.reflecting) if f])
     level_count, rows = len(recipe.absorbing) + 1, POINTS + (2 + STRETCH) * d
+    constant_count = 6 * d + 1 + level_count
     options = {"error_model": "numpy", "fastmath": {"contract"}}
 
     @numba.njit(**{**OPTIONS, **options}, inline="always")
@@ -82,42 +83,47 @@ def routines(recipe: Recipe) -> Routines:
             factor[i, i] = root(left)
             y[i] += factor[i, i] * kicks[i]
 
-    def sweep(workspace: Any, constants: Any, first: int, last: int) -> int:
-        """The loop over trajectories has no branch, so that it becomes vector instructions."""
-        work = floats_at(workspace, rows, BLOCK)
-        box, near, dt = stack_floats(6, d), stack_floats(level_count), constants[6 * d]
-        for k in range(6 * d):  # Copies, which the compiler knows to alias nothing.
-            box[k // d, k % d] = constants[k]
-        for k in range(level_count):
-            near[k] = constants[6 * d + 1 + k]
+    # Compiled apart, so that its short loops are unrolled before it meets the loop over lanes.
+    @numba.njit(**{**OPTIONS, **options}, forceinline=True)
+    def move(workspace: Any, constants: FloatArray, step: int, lane: int) -> bool:
+        """One step of one trajectory, without a branch. Says whether it needs finishing."""
+        work, box = floats_at(workspace, rows, BLOCK), floats_at(constants, 6, d)
+        dt, stage = constants[6 * d], step & (STRETCH - 1)  # The mask shows that rows differ.
         x, y, variances, kick = stack_floats(d), stack_floats(d), stack_floats(d), stack_floats(d)
+        for i in range(d):
+            x[i], kick[i] = work[POINTS + i, lane], work[POINTS + (2 + stage) * d + i, lane]
+        propose(as_tuple(x, d), kick, dt, y, variances)
+        index, clear = 0.0, boxed
+        for i in range(d):
+            place = np.floor((x[i] - box[LOW, i]) * box[DENSITY, i])
+            index = index * (box[LAST_BIN, i] + 1) + min(place, box[LAST_BIN, i])
+            below = (x[i] - box[LOW_END, i]) * (y[i] - box[LOW_END, i])
+            above = (x[i] - box[HIGH_END, i]) * (y[i] - box[HIGH_END, i])
+            clear &= (y[i] > box[LOW, i]) & (y[i] < box[HIGH, i])
+            clear &= min(below, above) > UNLIKELY * variances[i]
+        found = levels(as_tuple(y, d))
+        for k in range(level_count):
+            clear &= found[k] > constants[6 * d + 1 + k]
+        if kills:
+            rate = killing(as_tuple(x, d))[0]
+            work[FUSE, lane] -= rate * dt if (rate >= 0) & (rate < np.inf) else np.nan
+            clear &= work[FUSE, lane] > 0
+        work[BINS + stage, lane] = max(index, 0.0)
+        work[UNCLEAR, lane] = waits = (not clear) & (step < work[LIFE, lane])
+        for i in range(d):
+            work[POINTS + i, lane] = y[i] if clear else x[i]
+            work[POINTS + d + i, lane] = y[i]
+        return waits
+
+    def sweep(workspace: Any, given: Any, first: int, last: int) -> int:
+        """The loop over trajectories becomes vector instructions."""
+        constants = stack_floats(constant_count)  # A copy, known to alias nothing.
+        for k in range(constant_count):
+            constants[k] = given[k]
         for step in range(first, last):
-            pending, stage = 0, step & (STRETCH - 1)  # The mask shows that rows cannot overlap.
+            pending = 0
             for lane in range(BLOCK):
-                for i in range(d):
-                    x[i], kick[i] = work[POINTS + i, lane], work[POINTS + (2 + stage) * d + i, lane]
-                propose(as_tuple(x, d), kick, dt, y, variances)
-                index, clear = 0.0, boxed
-                for i in range(d):
-                    place = np.floor((x[i] - box[LOW, i]) * box[DENSITY, i])
-                    index = index * (box[LAST_BIN, i] + 1) + min(place, box[LAST_BIN, i])
-                    below = (x[i] - box[LOW_END, i]) * (y[i] - box[LOW_END, i])
-                    above = (x[i] - box[HIGH_END, i]) * (y[i] - box[HIGH_END, i])
-                    clear &= (y[i] > box[LOW, i]) & (y[i] < box[HIGH, i])
-                    clear &= min(below, above) > UNLIKELY * variances[i]
-                found = levels(as_tuple(y, d))
-                for k in range(level_count):
-                    clear &= found[k] > near[k]
-                if kills:
-                    rate = killing(as_tuple(x, d))[0]
-                    work[FUSE, lane] -= rate * dt if (rate >= 0) & (rate < np.inf) else np.nan
-                    clear &= work[FUSE, lane] > 0
-                work[BINS + stage, lane] = max(index, 0.0)
-                work[UNCLEAR, lane] = waits = (not clear) & (step < work[LIFE, lane])
-                pending += waits
-                for i in range(d):
-                    work[POINTS + i, lane] = y[i] if clear else x[i]
-                    work[POINTS + d + i, lane] = y[i]
+                pending += move(workspace, constants, step, lane)
             if pending:
                 return step
         return last

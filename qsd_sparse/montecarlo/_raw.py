@@ -41,11 +41,14 @@ def stack_floats(typing: Any, rows: Any, columns: Any = None) -> Any:
 
 @intrinsic(prefer_literal=True)
 def floats_at(typing: Any, pointer: Any, rows: Any, columns: Any = None) -> Any:
-    """The array that a pointer leads to."""
+    """The array that a pointer leads to, or that begins where another does."""
     sizes = _sizes(rows, columns)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _array(context, builder, values[0], sizes)
+        data = values[0]
+        if isinstance(pointer, types.Array):
+            data = context.make_array(pointer)(context, builder, data).data
+        return _array(context, builder, data, sizes)
 
     return (_kind(sizes)(pointer, rows, columns or types.none), generate) if sizes else None
 
