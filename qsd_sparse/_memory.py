@@ -1,10 +1,13 @@
-"""How much memory is free, so that work which cannot fit is refused before it starts."""
+"""Allocating memory, and refusing work that cannot fit before it starts."""
 
 import contextlib
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
+
 from ._errors import TooLargeError
+from ._types import FloatArray
 
 _ALWAYS_FITS = 64 * 2**20
 _CONTAINER_FILES = [
@@ -43,3 +46,9 @@ def require(size: float, what: str, advice: str) -> None:
             f"{what} would need about {Decimal(int(size)) / 10**9:.3g} GB of memory, "
             f"and {available() / 1e9:.3g} GB is free. {advice}"
         )
+
+
+def aligned_zeros(size: int) -> FloatArray:
+    """Zeros that begin a line of the cache, so that no vector of eight straddles two."""
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size]

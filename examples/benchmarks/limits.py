@@ -10,7 +10,8 @@ from scipy.linalg import blas
 import qsd_sparse as qsd
 from qsd_sparse._progress import Progress
 from qsd_sparse._solvers.direct import plan_for
-from qsd_sparse._solvers.multilevel.level import Level, sweep
+from qsd_sparse._solvers.multilevel.level import Level, Sweeper, palette_of
+from qsd_sparse._solvers.multilevel.strips import StripSweeper
 from qsd_sparse._threads import cores
 
 
@@ -38,13 +39,17 @@ def print_limits():
         )
     ring = qsd.models.contact_process(nx.cycle_graph(20), 1.648924)
     for name, chain in (("seirs(250, 2)", qsd.models.seirs(250, 2)), ("ring of 20", ring)):
-        level, x = Level.of(chain), np.ones(2 * len(chain))
-        traffic = (
-            sum(a.nbytes for a in (level.starts, level.sources, level.rates, level.totals))
-            + 2 * x.nbytes
-        )
-        rate = traffic / timed(lambda a=level, b=x: sweep(a, b, 0.0, False))[1]
-        print_row("sweep", f"`{name}`", f"{rate / 1e9:.1f} GB/s", f"{rate / bandwidth:.0%}")
+        level = Level.of(chain, palette_of(chain))
+        by_rows, by_strips = Sweeper(level, np.dtype(float)), StripSweeper.of(level)
+        rows = level.starts.nbytes + level.sources.nbytes + level.rates.nbytes
+        strips = sum(8 * int(p.starts[-1]) + 12 * len(p.neighbours) for p in by_strips._parts)
+        for kind, sweeper, layout in (("rows", by_rows, rows), ("strips", by_strips, strips)):
+            sweeper.x[:] = 1
+            seconds = timed(lambda s=sweeper: (s.sweep(0.0, False), s.sweep(0.0, True)))[1] / 2
+            # The totals are read, and the iterate is read and written.
+            rate = (layout + 3 * sweeper.x.nbytes) / seconds
+            pace = f"{seconds * 1e3:.1f} ms, {rate / 1e9:.1f} GB/s"
+            print_row(f"sweep by {kind}", f"`{name}`", pace, f"{rate / bandwidth:.0%}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ from .._types import BoolArray, FloatArray, IntArray
 from .chain import Chain
 from .parts import rows_of
 
+_ALL, _NOT_ALL, _UNDECIDED = range(3)
+
 
 def is_irreducible(chain: Chain) -> bool:
     """Whether every live state leads to every other."""
@@ -18,10 +20,11 @@ def is_irreducible(chain: Chain) -> bool:
     reached = np.zeros(len(chain), dtype=bool)
     reached[0] = True
     # A few passes settle most chains, without the copies that a full analysis makes.
-    there_and_back = _spread(rates.indptr, rates.indices, reached.copy(), True) and _spread(
-        rates.indptr, rates.indices, reached, False
-    )
-    return there_and_back or _components(rates)[0] == 1
+    for forward in (True, False):
+        verdict = _spread(rates.indptr, rates.indices, reached.copy(), forward)
+        if verdict != _ALL:
+            return verdict == _UNDECIDED and _components(rates)[0] == 1
+    return True
 
 
 def reachable(rates: sparse.csr_array, seeds: BoolArray) -> BoolArray:
@@ -107,8 +110,8 @@ def _ranks(sources: IntArray, targets: IntArray, count: int) -> IntArray:
 
 
 @kernel
-def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bool) -> bool:
-    """Whether some passes in turn show that all states follow from, or lead to, those reached."""
+def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bool) -> int:
+    """Whether all states follow from, or lead to, those reached, as far as some passes show."""
     size, count = len(reached), 1
     for turn in range(12):
         before = count
@@ -124,10 +127,10 @@ def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bo
                         reached[i], count = True, count + 1
                         break
             if count == size:
-                return True
+                return _ALL
         if count == before:
-            break
-    return False
+            return _NOT_ALL
+    return _UNDECIDED
 
 
 @kernel

@@ -10,9 +10,9 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, overload
 
 from .._jit import OPTIONS, REORDER
+from .._lanes import LANES, lane_sum, load, plus_product, spread, store
 from .._types import Array, FloatArray
 from .._wide import BIAS, add, mul, normalise, power_of_two
-from .lanes import LANES, lane_sum, load, plus_product, spread, store
 
 COLUMNS = 128  # Of the right-hand factor, unpacked at one time for a wide product.
 

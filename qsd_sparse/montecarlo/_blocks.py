@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import exact_kernel
+from .._memory import aligned_zeros
 from .._types import Array, BoolArray, FloatArray, IntArray
 from ._boundaries import Scratch, Setting, finish_step, reset
 from ._euler import BINS, BLOCK, FUSE, LIFE, POINTS, STRETCH, UNCLEAR
@@ -33,7 +34,7 @@ def advance(
 ) -> FloatArray | None:
     """Move every trajectory of some replicas. If a step goes wrong, return where it began."""
     scratch, own = Scratch.for_(setting), slice(first, last)
-    work = _aligned_zeros(POINTS + (2 + STRETCH) * len(scratch.x), BLOCK)
+    work = aligned_zeros((POINTS + (2 + STRETCH) * len(scratch.x)) * BLOCK).reshape(-1, BLOCK)
     lanes = np.zeros((3, BLOCK), dtype=np.int64)  # Replica, particle and seed.
     # Copies of what is written all the time, or two threads would fight over a line of the cache.
     replicas_here = Replicas._make(part[own] if len(part) > 1 else part for part in replicas)
@@ -43,12 +44,6 @@ def advance(
     fine = _advance(setting, replicas_here, here, earlier, scratch, work, lanes, steps)
     replicas.steps[own], walkers.points[own] = replicas_here.steps, points
     return None if fine else scratch.x
-
-
-def _aligned_zeros(rows: int, columns: int) -> FloatArray:
-    """No vector of eight entries straddles two lines of the cache."""
-    room = np.zeros(rows * columns + 8)
-    return room[-room.ctypes.data // 8 % 8 :][: rows * columns].reshape(rows, columns)
 
 
 @exact_kernel

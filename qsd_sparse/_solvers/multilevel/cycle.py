@@ -13,7 +13,8 @@ from ..._wide import Number, div, is_wide, narrow, narrowed, product, total, wid
 from .. import direct
 from ..result import Request
 from .aggregation import aggregate
-from .level import FLOOR, Level, sweep
+from .level import FLOOR, Level, Sweeper
+from .strips import StripSweeper
 from .transfer import Transfer
 
 MASS = 1e150  # Of an iterate, so that floats hold probabilities far below the smallest reported.
@@ -25,10 +26,14 @@ _GROUP = 6
 class Cycle:
     """A level with its iterate, and all the levels below it."""
 
-    def __init__(self, level: Level, dtype: np.dtype, depth: int = 0) -> None:
+    def __init__(
+        self, level: Level, dtype: np.dtype, depth: int = 0, try_strips: bool = False
+    ) -> None:
         self.level, self._depth = level, depth
-        self._both = np.empty(2 * len(level.totals), dtype=dtype)
-        self.x = self._both[: len(level.totals)]
+        strips = StripSweeper.of(level) if try_strips else None
+        self._sweeper = strips or Sweeper(level, dtype)
+        self._sweeps = 7 if strips else 1 if depth else 3  # Before a correction, and after it.
+        self.x = self._sweeper.x
         self.error = 0.0  # Of the last solve on the coarsest level.
         self.clipped = False  # Whether a coarse rate was out of range in the last cycle.
         self._below: tuple[Transfer, Cycle] | None = None
@@ -41,7 +46,7 @@ class Cycle:
     def smooth(self, decay: Number, sweeps: int, backward: bool = True) -> None:
         """Sweep in alternating directions."""
         for k in range(sweeps):
-            sweep(self.level, self._both, narrow(decay), backward == (k % 2 == 0))
+            self._sweeper.sweep(narrow(decay), backward == (k % 2 == 0))
 
     def run(self, decay: Number, boost: float, moves: list[float] | None = None) -> Number:
         """Improve the iterate, given an estimate of the decay rate, and return a better one.
@@ -50,9 +55,8 @@ class Cycle:
         given, it gets how far the first stage on each level moved its iterate.
         """
         before = None if moves is None else self.x.copy()
-        sweeps = 1 if self._depth else 3
         if self._exact is None:
-            self.smooth(decay, sweeps)
+            self.smooth(decay, self._sweeps)
             self._coarsen()
         if self._exact is not None:
             decay, self.error = self._exact.solve(self.x)
@@ -72,7 +76,7 @@ class Cycle:
         product(coarser.x, div(mass, total(coarser.x)), out=coarser.x)
         transfer.correct(self.x, coarser.x, boost)
         self.error, self.clipped = coarser.error, self.clipped or coarser.clipped
-        self.smooth(decay, sweeps, backward=False)
+        self.smooth(decay, self._sweeps, backward=False)
         return decay
 
     def _coarsen(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import _checks
 from ..._chain import Chain
-from ..._memory import require
+from ..._memory import fits, require
 from ..._types import Array
 from ..._wide import (
     WIDE,
@@ -46,25 +46,30 @@ _STALLED = (
 def solve(chain: Chain, request: Request, *, max_iterations: int = 2000) -> Result:
     """The QSD of an irreducible chain."""
     limit = _checks.count("max_iterations", max_iterations)
-    words = 2 if request.wide else 1
+    words, palette = 2 if request.wide else 1, palette_of(chain)
+    jumps = chain._rates.nnz
+    needed = jumps * (11 if len(palette) else 18) + len(chain) * (100 + 50 * words)
+    roomy = fits(needed + jumps * (4 if len(palette) else 24))  # The most that strips take.
     require(
-        chain._rates.nnz * (11 if len(palette_of(chain)) else 18) + len(chain) * (100 + 50 * words),
+        needed,
         f"The multilevel method on {len(chain):,} states",
         "Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
     )
-    level = Level.of(chain)
+    level = Level.of(chain, palette)
     with np.errstate(all="ignore"):
         if not request.wide:
             try:
-                return _Iteration(level, np.dtype(np.float64), request).run(limit)
+                return _Iteration(Cycle(level, np.dtype(float), try_strips=roomy), request).run(
+                    limit
+                )
             except OutOfRange:
                 pass
-        return _Iteration(level, np.dtype(WIDE), request).run(limit)
+        return _Iteration(Cycle(level, np.dtype(WIDE)), request).run(limit)
 
 
 class _Iteration:
-    def __init__(self, level: Level, dtype: np.dtype, request: Request) -> None:
-        self._cycle, self._request = Cycle(level, dtype), request
+    def __init__(self, cycle: Cycle, request: Request) -> None:
+        self._cycle, self._request = cycle, request
         self._x, self._history = self._cycle.x, list[float]()
         self._decay: Number = 0.0
         guess = request.guess

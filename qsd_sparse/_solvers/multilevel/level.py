@@ -11,7 +11,7 @@ from ..._chain import Chain
 from ..._jit import OPTIONS, exact_kernel, kernel
 from ..._threads import in_parallel, split
 from ..._types import Array, FloatArray, IntArray
-from ..._wide import add_product, div, is_wide, like, mul, narrow
+from ..._wide import add, add_product, div, is_wide, like, mul, narrow
 
 FLOOR = 1e-290  # No float entry of an iterate is smaller.
 _PALETTE = 32
@@ -28,9 +28,9 @@ class Level(NamedTuple):
     totals: FloatArray  # The rate of leaving each state.
 
     @classmethod
-    def of(cls, chain: Chain) -> "Level":
+    def of(cls, chain: Chain, palette: FloatArray) -> "Level":
         """The finest level."""
-        rates, size, palette = chain._rates, len(chain), palette_of(chain)
+        rates, size = chain._rates, len(chain)
         starts = np.zeros(size + 2, dtype=np.uint64)
         incoming = np.empty(rates.nnz, dtype=np.uint8 if len(palette) else np.float64)
         level = cls(
@@ -76,16 +76,24 @@ def _choose(level: Any, k: Any) -> Any:
     return lambda level, k: level.rates[k]
 
 
-def sweep(level: Level, both: Array, decay: float, backward: bool) -> None:
-    """Balance each state in turn. `both` holds the iterate, and then room for a copy of it.
+class Sweeper:
+    """An iterate `x`, and sweeps on it.
 
-    A thread reads the other threads' states from that copy, so the result is reproducible.
+    A thread reads the other threads' states from a copy, so the result is reproducible.
     """
-    size, parts = len(level.totals), level.parts()
-    if len(parts) > 1:
-        both[size:] = both[:size]
-    floor = 0.0 if is_wide(both) else FLOOR
-    in_parallel([partial(_sweep, level, both, decay, floor, backward, *part) for part in parts])
+
+    def __init__(self, level: Level, dtype: np.dtype) -> None:
+        self._level, self._parts = level, level.parts()
+        self._both = np.empty(2 * len(level.totals), dtype=dtype)
+        self.x, self._copy = self._both.reshape(2, -1)
+
+    def sweep(self, decay: float, backward: bool) -> None:
+        """Balance each state in turn."""
+        if len(self._parts) > 1:
+            self._copy[:] = self.x
+        floor = 0.0 if is_wide(self.x) else FLOOR
+        work = partial(_sweep, self._level, self._both, decay, floor, backward)
+        in_parallel([partial(work, *part) for part in self._parts])
 
 
 def rate_bounds(level: Level, x: Array) -> tuple[float, float]:
@@ -139,16 +147,20 @@ def _transpose(
 def _sweep(
     level: Level, x: Array, decay: float, floor: float, backward: bool, first: int, last: int
 ) -> None:
-    starts, totals = level.starts, level.totals
+    starts, totals, one = level.starts, level.totals, np.uint64(1)
     size, low, span = np.uint64(len(totals)), np.uint64(first), np.uint64(last - first)
     for k in range(last - first):
         j = np.uint64(last - 1 - k if backward else first + k)
         # As much of the decay as is safe goes into the denominator, where it acts at once.
         moved = min(decay, 0.9 * totals[j])
         inflow = mul(x[j], decay - moved)
-        for entry in range(starts[j], starts[j + np.uint64(1)]):
+        entry, end, second = starts[j], starts[j + one], like(0.0, inflow)
+        while entry < end:  # Two sums, so that neither waits for the other.
             i = np.uint64(level.sources[entry])
-            inflow = add_product(inflow, x[i if i - low < span else i + size], rate(level, entry))
+            source = x[i if i - low < span else i + size]
+            inflow, second = second, add_product(inflow, source, rate(level, entry))
+            entry += one
+        inflow = add(inflow, second)
         value = mul(inflow, 1 / (totals[j] - moved))
         x[j] = like(floor, value) if floor and narrow(value) < floor else value
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._jit import exact_kernel, kernel
 from ..._threads import in_parallel, split
-from ..._types import Array, IntArray
+from ..._types import Array, FloatArray, IntArray
 from ..._wide import add, add_product, div, like, mul, narrow
 from .aggregation import Groups
 from .level import Level, rate
@@ -26,30 +26,38 @@ class Transfer:
 
     def __init__(self, fine: Level, groups: Groups, dtype: np.dtype) -> None:
         self._fine, self._group_of, count = fine, groups.of_state, groups.size
-        self._parts = split(count, len(fine.rates))
+        self._parts = [(a, b) for a, b in split(count, len(fine.rates)) if a < b]
         starts = np.zeros(count + 1, dtype=np.uint64)
-
-        def link(sources: IntArray, slots: IntArray) -> None:
-            work = partial(_link, fine, groups, starts, sources, slots)
-            in_parallel([partial(work, np.full((count, 2), -1, np.int32), *p) for p in self._parts])
-
-        link(np.empty(0, np.uint32), np.empty(0, np.uint8))  # This only counts.
-        # For each fine jump, which of its group's links it belongs to.
-        self._slots = np.empty(len(fine.rates), dtype=np.min_scalar_type(starts.max()))
-        sources = np.empty(np.cumsum(starts, out=starts)[-1], dtype=np.uint32)
-        link(sources, self._slots)
+        for kind in (np.uint8, np.uint16, np.uint32):
+            # For each fine jump, which of its group's links it belongs to.
+            self._slots: Array = np.empty(len(fine.rates), dtype=kind)
+            work = partial(_links, fine, groups, starts, self._slots)
+            found = in_parallel([partial(work, *part) for part in self._parts])
+            if all(map(len, found)):
+                break
+        np.cumsum(starts, out=starts)
+        sources = np.concatenate(found)
+        del found
         rates = np.empty(len(sources))
         self.coarse = Level(starts, sources, rates, np.empty(0), np.empty(count), np.empty(count))
         self._fluxes = rates if dtype == rates.dtype else np.empty(len(sources), dtype)
         self._masses = np.empty(count, dtype=dtype)
+        self._coarse_parts = self.coarse.parts()
         self._leaving = np.flatnonzero(fine.exits)
 
     def restrict(self, x: Array, coarse_x: Array) -> bool:
         """Update the coarse level and its iterate. Returns whether a rate was out of range."""
-        common = self._fine, x, self._group_of, self.coarse, self._fluxes, self._masses
+        fine, coarse = self._fine, self.coarse
+        common = fine, x, self._group_of, coarse, self._fluxes, self._masses
         in_parallel([partial(_gather, *common, self._slots, *part) for part in self._parts])
         coarse_x[:] = self._masses
-        return _to_rates(*common, self._leaving)
+        clipped = _exit_rates(fine, x, self._group_of, coarse.exits, self._masses, self._leaving)
+        shares = np.zeros((len(self._coarse_parts), len(coarse_x)))
+        work = partial(_to_rates, coarse, self._fluxes, self._masses)
+        tasks = zip(shares, self._coarse_parts, strict=True)
+        clipped |= any(in_parallel([partial(work, share, *part) for share, part in tasks]))
+        np.add(coarse.exits, shares.sum(axis=0), out=coarse.totals)
+        return clipped
 
     def correct(self, x: Array, coarse_x: Array, boost: float) -> None:
         """Scale each group to its new mass, and a small change by 1 + `boost` times as much."""
@@ -58,34 +66,51 @@ class Transfer:
         in_parallel([partial(_scale, *arrays, *part) for part in self._fine.parts()])
 
 
+def _links(
+    fine: Level, groups: Groups, starts: IntArray, slots: IntArray, first: int, last: int
+) -> IntArray:
+    """The sources of a stretch of groups' links; none if the slots' type is too small."""
+    jumps = _jumps_into(fine, groups.members[groups.starts[first] : groups.starts[last]])
+    sources = np.empty(jumps + last - first + 1, dtype=np.uint32)  # Most is never touched.
+    places, most = np.full(groups.size, -1), np.iinfo(slots.dtype).max
+    return sources[: _link(fine, groups, starts, sources, slots, places, most, first, last)]
+
+
+@kernel
+def _jumps_into(level: Level, states: IntArray) -> int:
+    jumps = 0
+    for j in states:
+        jumps += int(level.starts[j + np.uint32(1)] - level.starts[j])
+    return jumps
+
+
 @kernel
 def _link(
     fine: Level,
     groups: Groups,
-    starts: IntArray,
+    counts: IntArray,
     sources: IntArray,
     slots: IntArray,
-    seen: IntArray,
+    places: IntArray,
+    most: int,
     first: int,
     last: int,
-) -> None:
-    """`seen` has, for each group, the last one that it led to, and that link's slot."""
+) -> int:
+    """`places` has, for each group, where among the sources it was last listed."""
+    filled = 0
     for group in range(first, last):
-        seen[group, 0], seen[group, 1], count = group, 0, 1
-        if len(sources):
-            sources[starts[group]] = group
+        row = places[group] = filled
+        sources[row], filled = group, row + 1
         for j in groups.members[groups.starts[group] : groups.starts[group + 1]]:
-            for entry in range(fine.starts[j], fine.starts[j + 1]):
-                other = groups.of_state[fine.sources[entry]]
-                if seen[other, 0] != group:
-                    seen[other, 0], seen[other, 1] = group, count
-                    if len(sources):
-                        sources[np.int64(starts[group]) + count] = other
-                    count += 1
-                if len(sources):
-                    slots[entry] = seen[other, 1]
-        if not len(sources):
-            starts[group + 1] = count
+            for entry in range(fine.starts[j], fine.starts[j + np.uint32(1)]):
+                other = sources[np.uint64(filled)] = groups.of_state[fine.sources[entry]]
+                new = places[other] < row
+                place = places[other] = filled if new else places[other]
+                slots[entry], filled = place - row, filled + new
+        counts[group + 1] = filled - row
+        if filled - row > most:
+            return 0
+    return filled
 
 
 @exact_kernel
@@ -115,26 +140,27 @@ def _gather(
 
 
 @exact_kernel
-def _to_rates(
-    fine: Level,
-    x: Array,
-    group_of: IntArray,
-    coarse: Level,
-    fluxes: Array,
-    masses: Array,
-    leaving: IntArray,
+def _exit_rates(
+    fine: Level, x: Array, group_of: IntArray, exits: FloatArray, masses: Array, leaving: IntArray
 ) -> bool:
-    exits, totals, clipped = coarse.exits, coarse.totals, False
     for group in range(len(exits)):
         exits[group] = 0
     for j in leaving:
         exits[group_of[j]] += narrow(div(mul(x[j], fine.exits[j]), masses[group_of[j]]))
+    clipped = False
     for j in leaving:
         clipped |= exits[group_of[j]] < _SLOWEST
         exits[group_of[j]] = max(exits[group_of[j]], _SLOWEST)
-    for group in range(len(exits)):
-        totals[group] = exits[group]
-    for group in range(len(exits)):
+    return clipped
+
+
+@exact_kernel
+def _to_rates(
+    coarse: Level, fluxes: Array, masses: Array, totals: FloatArray, first: int, last: int
+) -> bool:
+    """The rates into a stretch of groups, which are also added to their sources' `totals`."""
+    clipped = False
+    for group in range(first, last):
         coarse.rates[coarse.starts[group]] = 0
         for link in range(coarse.starts[group] + np.uint64(1), coarse.starts[group + 1]):
             source = coarse.sources[link]

@@ -4,12 +4,15 @@ A load or store names how many entries remain in its row and touches no more, so
 scalar tail. LLVM maps the operations to whatever vector instructions the processor has.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from ._jit import inline
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -98,3 +101,48 @@ def lane_sum(typing: Any, vector: Any) -> Any:
         return _call(builder, name, zero.type, [zero, values[0]], fastmath=("reassoc", "nsz"))
 
     return types.float64(_lanes), generate
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """A function of two vectors, from what emits its instructions."""
+
+    @intrinsic
+    def operation(typing: Any, a: Any, b: Any) -> Any:
+        return _lanes(_lanes, _lanes), lambda context, builder, _, values: emit(builder, *values)
+
+    return operation
+
+
+def _picking(places: list[int]) -> Any:
+    """A function that picks its lanes from the sixteen of two vectors."""
+    mask = ir.VectorType(cgutils.int32_t, LANES)(places)
+    return _lanewise(lambda builder, a, b: builder.shuffle_vector(a, b, mask))
+
+
+minus = _lanewise(ir.IRBuilder.fsub)
+times = _lanewise(ir.IRBuilder.fmul)
+over = _lanewise(ir.IRBuilder.fdiv)
+lesser = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+greater = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+# ``_up_by_1(fill, a)`` moves each lane of a up by one, and takes those left empty from `fill`.
+_up_by_1, _up_by_2, _up_by_4 = (_picking([LANES + k - n for k in range(LANES)]) for n in (1, 2, 4))
+_reverse, _last = _picking(list(range(LANES))[::-1]), _picking([LANES - 1] * LANES)
+
+
+@inline
+def reverse(vector: Any) -> Any:
+    """The lanes in the opposite order."""
+    return _reverse(vector, vector)
+
+
+@inline
+def recurrence(terms: Any, factors: Any, before: Any) -> Any:
+    """y[k] = terms[k] + factors[k] y[k - 1], where y[-1] is the last lane of `before`."""
+    zero, one = spread(0.0), spread(1.0)
+    terms = plus_product(terms, factors, _up_by_1(zero, terms))
+    factors = times(factors, _up_by_1(one, factors))
+    terms = plus_product(terms, factors, _up_by_2(zero, terms))
+    factors = times(factors, _up_by_2(one, factors))
+    terms = plus_product(terms, factors, _up_by_4(zero, terms))
+    factors = times(factors, _up_by_4(one, factors))
+    return plus_product(terms, factors, _last(before, before))
