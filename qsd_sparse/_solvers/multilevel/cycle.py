@@ -32,6 +32,7 @@ class Cycle:
         self.level, self._depth = level, depth
         strips = StripSweeper.of(level) if try_strips else None
         self._sweeper = strips or Sweeper(level, dtype)
+        self.sweeps_are_cheap = strips is not None
         self._sweeps = 7 if strips else 1 if depth else 3  # Before a correction, and after it.
         self.x = self._sweeper.x
         self.error = 0.0  # Of the last solve on the coarsest level.
@@ -43,10 +44,12 @@ class Cycle:
         """Choose the groups anew in the next cycle."""
         self._below = None
 
-    def smooth(self, decay: Number, sweeps: int, backward: bool = True) -> None:
-        """Sweep in alternating directions."""
+    def smooth(
+        self, decay: Number, sweeps: int, backward: bool = True, alternate: bool = True
+    ) -> None:
+        """Sweep several times, beginning in the given direction."""
         for k in range(sweeps):
-            self._sweeper.sweep(narrow(decay), backward == (k % 2 == 0))
+            self._sweeper.sweep(narrow(decay), backward != (alternate and k % 2 == 1))
 
     def run(self, decay: Number, boost: float, moves: list[float] | None = None) -> Number:
         """Improve the iterate, given an estimate of the decay rate, and return a better one.

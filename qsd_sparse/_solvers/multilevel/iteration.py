@@ -4,6 +4,9 @@ Three things must hold at the end. The groups were chosen from an iterate near t
 that none spans a bottleneck. A cycle hardly moves the iterate, allowing for how much further than
 one step it was seen to travel. And no sweep on any level moves it either, since the stages of a
 cycle can cancel each other at a wrong answer.
+
+In many dimensions every state is near every other, and sweeps alone may converge for less than the
+cycles would cost. They are blind to slow modes, so their answer must pass the same test.
 """
 
 import math
@@ -35,6 +38,7 @@ from .level import Level, palette_of, rate_bounds
 
 _BOOST = 0.55
 _LOOSEST = 1e-7  # A shorter run would not show how slowly the iterate settles.
+_LEAST_REACH = 8  # The error is taken to be at least so many steps.
 _NEAR = 4.0  # How far, in logarithms, the iterate may move from the one that chose the groups.
 _PATIENCE = 60  # Cycles without progress before a change of plan.
 _STALLED = (
@@ -72,6 +76,7 @@ class _Iteration:
         self._cycle, self._request = cycle, request
         self._x, self._history = self._cycle.x, list[float]()
         self._decay: Number = 0.0
+        self._leaving = np.flatnonzero(cycle.level.exits)
         guess = request.guess
         if guess is not None and len(guess) == len(self._x) and np.count_nonzero(guess) > 1:
             self._x[:] = product(np.maximum(guess, guess[guess > 0].min()), like(MASS, self._x[0]))
@@ -82,11 +87,38 @@ class _Iteration:
 
     def run(self, limit: int) -> Result:
         """Converge boldly, and if that fails, without enlarging the corrections."""
+        error = self._sweep_alone(limit) if self._cycle.sweeps_are_cheap else math.inf
         for boost in (_BOOST, 0.0):
-            error = self._converge(boost, limit)
-            if error <= max(self._request.rtol, 1e-11) or len(self._history) >= limit:
-                break
+            if not error <= max(self._request.rtol, 1e-11) and len(self._history) < limit:
+                error = self._converge(boost, limit)
         return self._result(error, exhausted=len(self._history) >= limit)
+
+    def _sweep_alone(self, limit: int) -> float:
+        """Sweep for as long as that gains fast, and return the estimated error."""
+        x, steps = self._x, self._history
+        mixer, before = _Mixer(len(x)), np.empty_like(x)
+        target = max(min(self._request.rtol, _LOOSEST) / (2 * _LEAST_REACH), rounding(len(x)) / 20)
+        while True:
+            before[:] = x
+            self._cycle.smooth(self._decay, 10, backward=False, alternate=False)
+            self._decay = self._flux()
+            if self._record(before) <= target:
+                break
+            slow = len(steps) > 5 and not steps[-1] < steps[-6] / 10
+            if slow or not steps[-1] < 10 or len(steps) >= limit:
+                return math.inf
+            if steps[-1] < 3:
+                mixer.mix(before, x)
+        del mixer  # The groups need its memory.
+        before[:] = x
+        moves = self._check()
+        return max(moves, _LEAST_REACH * max(steps[-1], distance(before, x)))
+
+    def _check(self) -> float:
+        """The most that any stage of a plain cycle moves its iterate, with that cycle's error."""
+        moves: list[float] = []
+        self._decay = self._cycle.run(self._decay, 0.0, moves)
+        return max(moves) + self._cycle.error + rounding(len(self._x))
 
     def _converge(self, boost: float, limit: int) -> float:
         """Cycle until converged or stalled, and return the estimated error."""
@@ -97,11 +129,12 @@ class _Iteration:
         travelled, least, waited = 0.0, math.inf, 0  # From the grouping to the mark; for stalls.
         while True:
             before[:] = x
-            step = self._step(boost, before)
+            self._decay = self._cycle.run(self._decay, boost)
+            step = self._record(before)
             least, waited = (step, 0) if step < least / 2 else (least, waited + 1)
             patience = 8 if least < 1e3 * floor else _PATIENCE if least < 1 else 5 * _PATIENCE
             stalled = waited > patience or len(self._history) >= limit
-            closing = step <= max(rtol / 8, floor)
+            closing = step <= max(rtol / _LEAST_REACH, floor)
             milestone = (
                 step < 0.5 if mark_step == math.inf else mark_step > 1e-4 > step > 100 * rtol
             )
@@ -112,21 +145,19 @@ class _Iteration:
                     mixer.forget()
                     mark[:], mark_step, travelled = x, math.inf, 0.0
                     continue
-                reach = 2 * max(since_mark / mark_step, 4)
+                reach = max(2 * since_mark / mark_step, _LEAST_REACH)
                 if stalled and (step > 1e3 * floor or travelled + since_mark > _NEAR):
                     return math.inf  # It may be stuck on a mode that hardly moves.
                 if stalled or step <= max(rtol / reach, floor):
-                    moves: list[float] = []
-                    self._decay = self._cycle.run(self._decay, 0.0, moves)
-                    return max(reach * step, *moves) + self._cycle.error + 20 * floor
+                    return max(reach * step + self._cycle.error + 20 * floor, self._check())
                 if milestone:
                     mark[:], mark_step, travelled = before, max(step, floor), travelled + since_mark
             if step < 3:
                 mixer.mix(before, x)
 
-    def _step(self, boost: float, before: Array) -> float:
+    def _record(self, before: Array) -> float:
+        """Restore the iterate's mass, and note how far it has moved."""
         x = self._x
-        self._decay = self._cycle.run(self._decay, boost)
         mass = total(x)
         if not is_wide(x) and not (0 < mass < math.inf and narrow(self._decay) > 1e-280):
             raise OutOfRange
@@ -136,8 +167,7 @@ class _Iteration:
         return self._history[-1]
 
     def _flux(self) -> Number:
-        exits = self._cycle.level.exits
-        leaving = np.flatnonzero(exits)
+        exits, leaving = self._cycle.level.exits, self._leaving
         return div(total(product(self._x[leaving], exits[leaving])), total(self._x))
 
     def _result(self, error: float, exhausted: bool) -> Result:
