@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from oracles import close, product_chain, random_rates, solve_or_complain
+from scipy import sparse
 
 import qsd_sparse as qsd
 from qsd_sparse import Box, Diffusion, _memory, models
@@ -76,6 +77,18 @@ def test_rough_rates_are_right_or_warn(seed):
     assert found is not None or seed > 0
     if found is not None:
         close(found.probabilities, qsd.solve(chain, method="direct").probabilities, 2e-10)
+
+
+@pytest.mark.parametrize("switching", [1e-14, 1e-7, 1e-2])
+def test_sweeps_alone_do_not_hide_a_slow_switch(switching):
+    """They settle each copy of the ring in a few steps, and leave the copies' weights wrong."""
+    ring = models.contact_process(nx.cycle_graph(12), 12)
+    switch = switching * np.array([[0, 1], [3, 0]])
+    chain = qsd.Chain(sparse.kronsum(ring.rates, switch), np.tile(ring.exits, 2))
+    found = solve_or_complain(chain, method="multilevel", max_iterations=100)
+    assert found is not None or switching < 1e-10
+    if found is not None:
+        close(found.probabilities, np.kron([0.75, 0.25], qsd.solve(ring).probabilities), 2e-10)
 
 
 def test_tiny_reducible_chain():
