@@ -13,7 +13,7 @@ from .._law import Law, duration
 from .._types import FloatArray
 from ._process import FLEMING_VIOT, METHODS, SINGLE, SURVIVORS, UNIFORM
 from ._run import Budget, Run
-from ._statistics import Window, rate_with_interval, ratio, unsettled
+from ._statistics import Window, rate_with_interval, ratio, too_few_lives, unsettled
 
 
 class Estimate(Law):
@@ -119,6 +119,13 @@ class Estimate(Law):
         # No run resolves less than one of its steps, so a state never seen is not 0 +- 0.
         return read_only(law), read_only(np.maximum(errors, 1 / max(self.steps, 1)))
 
+    def _sign_of_the_start(self) -> str:
+        run, process = self._run, self._run.process
+        if process.method != SINGLE:
+            return unsettled(run.epochs, None)
+        memory = process.memory[:, : process.timed_bins].sum(axis=0)
+        return unsettled(run.epochs, run.forgetting) or too_few_lives(run.epochs, memory)
+
     def _doubts(self) -> list[str]:
         process, doubts = self._run.process, []
         if self._run.interrupted:
@@ -131,9 +138,7 @@ class Estimate(Law):
             )
         if process.method == SURVIVORS and not process.running().any():
             doubts.append("No trajectory survived to the end. Use more particles=, or less time=.")
-        elif sign := unsettled(
-            self._run.epochs, self._run.forgetting if process.method == SINGLE else None
-        ):
+        elif sign := self._sign_of_the_start():
             doubts.append(
                 f"The run may still remember its start: {sign}, and the standard errors do not "
                 "include that bias. Extend the run, start nearer the likely states, or use solve."

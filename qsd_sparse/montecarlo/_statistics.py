@@ -10,6 +10,7 @@ from ._run import Epoch
 
 _FALSE_ALARM = 2e-5  # The chance, for each test, of flagging a run that has settled.
 _STRONG_FEEDBACK = 0.6  # Beyond this, measured biases are several standard errors.
+_LIVES = 40  # Times the stickiness cubed. With fewer lives, measured biases reach 4 to 10 errors.
 
 
 class Window(NamedTuple):
@@ -88,6 +89,27 @@ def unsettled(epochs: list[Epoch], forgetting: float | None) -> str:
         if min(spreads) > floor and (shares * older).sum() > correlated * math.prod(spreads):
             return f"each replica keeps to its own value of {name}"
     return ""
+
+
+def too_few_lives(epochs: list[Epoch], memory: FloatArray) -> str:
+    """A sign for runs too short for those of `unsettled`; `memory` is the time in each bin.
+
+    A trajectory learns where to reset to one life at a time, and the more alike its successive
+    lives are, the more of them it needs. That stickiness is how far the replicas' spread exceeds
+    what independent lives would give, both in their mean position and in their decay rate.
+    """
+    late, places = Window.of(epochs, 1 / 2, 1), np.arange(len(memory))
+    deaths = late.absorbed.sum()
+    if deaths == 0 or np.count_nonzero(memory) < 2:
+        return ""
+    variance = np.average(np.square(places - np.average(places, weights=memory)), weights=memory)
+    position_error = ratio(late.moments, late.times)[1]
+    rate, rate_error = ratio(late.absorbed, late.times)
+    stickiness = deaths * min(position_error**2 / (2 * variance), (rate_error / rate) ** 2)
+    lives = deaths / len(late.times)
+    if lives >= _LIVES * stickiness**3:
+        return ""
+    return f"a replica's {lives:.2g} lives in its second half are too few, given how alike they are"
 
 
 def _feedback(epochs: list[Epoch], forgetting: float) -> tuple[float, float, bool]:

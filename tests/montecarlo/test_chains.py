@@ -1,4 +1,5 @@
 import _thread
+import contextlib
 import math
 import threading
 import warnings
@@ -47,6 +48,25 @@ def test_biased_voters_forget_too_slowly_to_be_trusted():
 def test_random_walk_remembers_its_start(start, forgetting):
     with pytest.warns(AccuracyWarning, match="remember its start"):
         qsd.simulate(models.random_walk(0.5, 500), start=start, forgetting=forgetting, rng=0)
+
+
+@pytest.mark.parametrize("steps", [10**4, 10**5, 10**6])
+@pytest.mark.parametrize(
+    ("chain", "start"),
+    [
+        (models.random_walk(0.5, 500), 1),
+        (models.branching(0.6, 200), None),
+        (models.sis(300, 0.5), None),
+    ],
+    ids=["walk", "branching", "sis"],
+)
+def test_short_runs_are_near_the_truth_or_warn(chain, start, steps):
+    truth, misses = qsd.solve(chain).decay_rate, 0
+    for seed in range(20):
+        with contextlib.suppress(AccuracyWarning):
+            estimate = qsd.simulate(chain, steps=steps, start=start, rng=seed)
+            misses += abs(estimate.decay_rate - truth) > 4 * estimate.decay_rate_se
+    assert misses <= 2
 
 
 @pytest.mark.parametrize("chain", [models.sis(30, 1.2), models.sirs(20, 1.4)], ids=["sis", "sirs"])

@@ -32,7 +32,7 @@ class Cycle:
         self.level, self._depth = level, depth
         strips = StripSweeper.of(level) if try_strips else None
         self._sweeper = strips or Sweeper(level, dtype)
-        self.sweeps_are_cheap = strips is not None
+        self.sweeps_may_suffice = strips is not None and len(level.rates) > 8 * len(level.totals)
         self._sweeps = 7 if strips else 1 if depth else 3  # Before a correction, and after it.
         self.x = self._sweeper.x
         self.error = 0.0  # Of the last solve on the coarsest level.

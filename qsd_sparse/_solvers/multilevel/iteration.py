@@ -87,7 +87,7 @@ class _Iteration:
 
     def run(self, limit: int) -> Result:
         """Converge boldly, and if that fails, without enlarging the corrections."""
-        error = self._sweep_alone(limit) if self._cycle.sweeps_are_cheap else math.inf
+        error = self._sweep_alone(limit) if self._cycle.sweeps_may_suffice else math.inf
         for boost in (_BOOST, 0.0):
             if not error <= max(self._request.rtol, 1e-11) and len(self._history) < limit:
                 error = self._converge(boost, limit)
