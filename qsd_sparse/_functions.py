@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import ModelError
+from ._reductions import may_reduce
 from ._types import Array, FloatArray
 
 CHUNK = 1 << 16  # Points in one call, so that a formula's temporaries stay in the cache.
@@ -65,13 +66,14 @@ def _real(value: Any) -> FloatArray:
 
 def _on_arrays(function: Callable[..., Any], points: Array) -> FloatArray | None:
     """The values from a single call, or None if the function was written for scalars."""
-    if len(points) <= 3:
-        return None  # Too few to tell an axis of points from an axis of the result.
+    # With so few, an axis of points could not be told from an axis of the result.
+    if len(points) <= 3 or may_reduce(function):
+        return None
     try:
         values = _stack(function(*(column.astype(np.float64) for column in points.T)), len(points))
     except Exception:
         return None
-    # Some scalar code runs on arrays and means something else there: np.max([m, n]), for one.
+    # Other scalar code, too, may run on arrays and mean something else there.
     for row in (0, len(points) // 2, len(points) - 1):
         try:
             expected = _real(function(*points[row].astype(np.float64)))

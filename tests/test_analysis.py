@@ -178,6 +178,11 @@ def test_derivatives():
         qsd.sensitivity(lambda a: Chain(np.zeros((2, 2)), [1, a]), 1)
 
 
+def test_a_derivative_passes_on_the_builders_warnings():
+    with pytest.warns(AccuracyWarning, match="rows or its columns"):
+        qsd.sensitivity(lambda a: Chain.from_matrix([[-3, a], [1, -4]]), 2)
+
+
 def test_unbounded_birth_and_death():
     model = qsd.Unbounded([(1, lambda n: 0.1 * n), (-1, lambda n: 0.11 * n)], start=10)
     close(1 - qsd.survival(model, 50), 0.2694226329, 2e-10)

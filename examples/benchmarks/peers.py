@@ -6,6 +6,7 @@ included where they are installed. A name on the command line runs only the mode
 
 import copy
 import importlib.util
+import itertools
 import multiprocessing
 import sys
 import warnings
@@ -70,8 +71,9 @@ def prepared(chain, method):
     """A function that runs the method, with its matrix built beforehand."""
     if method in ("auto", "direct", "multilevel", "fixed_point", "slepc"):
         return lambda: qsd.solve(chain, method=method).decay_rate
-    if method == "mean_times":  # On a copy, so that no factorisation is reused.
-        return lambda: qsd.mean_times(copy.copy(chain))[-1]
+    if method == "mean_times":  # Two chains take turns, so that no factorisation is reused.
+        turns = itertools.cycle([chain, copy.copy(chain)])
+        return lambda: qsd.mean_times(next(turns))[-1]
     matrix = -chain.generator()
     left, ones = matrix.T.tocsc(), np.ones(len(chain))
     if method == "LAPACK":

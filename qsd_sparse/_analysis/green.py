@@ -48,10 +48,7 @@ class Green:
         self.transient = np.flatnonzero(~self.trapped)
         self._factors: dict[bool, Factor] = {}
         if len(self.transient):
-            part = chain._restrict(
-                self.transient
-            )  # A copy of the shell, which keeps no chain alive.
-            self.chain = Chain._of(Parts(part._rates, part._ways_out, part._states))
+            self.chain = chain._restrict(self.transient)._twin()
             self.plan = auto.promising_plan(self.chain)
 
     @cached_property

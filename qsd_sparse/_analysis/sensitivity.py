@@ -36,8 +36,9 @@ def sensitivity(
 
     def log_decay(parameter: float) -> float:
         nonlocal noise
-        with collected_warnings():
-            solution = solve(build(parameter), rtol=1e-12, start="uniform")
+        chain = build(parameter)
+        with collected_warnings():  # What the solver misses is counted as noise.
+            solution = solve(chain, rtol=1e-12, start="uniform")
         low, high = solution.bounds
         noise = max(noise, min(solution.error, math.log(high / low) if low else math.inf))
         return solution.log_decay_rate

@@ -259,6 +259,12 @@ class Chain:
                     f"{totals.max():.3g}, too near the largest float. Use a shorter unit of time."
                 )
 
+    def _twin(self) -> Self:
+        """Another object for the same arrays, which does not keep this one alive."""
+        twin = self.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def _total_rates(self) -> FloatArray:
         """The rate of leaving each state, to anywhere."""
         with np.errstate(over="ignore"):
@@ -286,6 +292,8 @@ def require_chain(model: Any, caller: str) -> None:
         advice = "Build one with Chain.from_matrix, from_jumps, from_graph or from_function."
         if hasattr(model, "discretize"):
             advice = "Put it on a grid with its method discretize(step=...)."
+        elif hasattr(model, "truncate"):
+            advice = "Cut it off with its method truncate, or let its method settle choose where."
         raise TypeError(f"{caller} takes a Chain, not {type(model).__name__}. {advice}")
 
 

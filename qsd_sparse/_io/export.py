@@ -8,6 +8,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._chain import Chain
 from .._chain.grid import Grid
 from .._chain.parts import rows_of
@@ -73,16 +75,7 @@ def _columns(item: Law | Comparison | Chain) -> dict[str, list[Any]]:
     if isinstance(item, Comparison):
         return {key: [row[key] for row in item] for key in item[0]}
     if isinstance(item, Chain):
-        labels = [item._states.label(index) for index in range(len(item))]
-        rates, out = item._rates, item._ways_out
-        ends = [
-            f"exit {name}" if item._states.find(name) is not None else name for name in out.names
-        ]
-        return {
-            "from": [labels[i] for i in (*rows_of(rates), *out.sources)],
-            "to": [labels[j] for j in rates.indices] + [ends[k] for k in out.targets],
-            "rate": rates.data.tolist() + out.rates.tolist(),
-        }
+        return _jumps(item)
     if not isinstance(item, Law):
         raise TypeError(
             f"export takes a result, a comparison or a chain, not {type(item).__name__}."
@@ -101,6 +94,21 @@ def _columns(item: Law | Comparison | Chain) -> dict[str, list[Any]]:
     if isinstance(item._states, Grid):
         columns["density"] = item.density.tolist()
     return columns
+
+
+def _jumps(chain: Chain) -> dict[str, list[Any]]:
+    """In discrete time the chances of staying are listed too, or they would read as leaks."""
+    labels = [chain._states.label(index) for index in range(len(chain))]
+    rates, out = chain._rates, chain._ways_out
+    ends = [name if chain._states.find(name) is None else f"exit {name}" for name in out.names]
+    stays = (1 - chain._total_rates()) * chain.discrete_time
+    staying = np.flatnonzero(stays > 0)
+    values = np.concatenate([rates.data, stays[staying], out.rates])
+    return {
+        "from": [labels[i] for i in (*rows_of(rates), *staying, *out.sources)],
+        "to": [labels[j] for j in (*rates.indices, *staying)] + [ends[k] for k in out.targets],
+        "probability" if chain.discrete_time else "rate": values.tolist(),
+    }
 
 
 def _cell(value: Any) -> Any:

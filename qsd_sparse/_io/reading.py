@@ -15,7 +15,14 @@ from .storage import MARKER, archive, load
 from .tables import read_table
 from .text import Text, state_names
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".mtx", ".npz", ".graphml", ".tra")
+_TABLE = ("by", "encoding", "layout", "delimiter", "decimal", "header")
+_OPTIONS = {  # Those that each type of file takes, beside `absorbing` and `kind`.
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), _TABLE),
+    ".mtx": ("by", "encoding"),
+    ".npz": ("by",),
+    ".graphml": ("weight",),
+    ".tra": ("encoding",),
+}
 
 
 def read(
@@ -49,9 +56,9 @@ def read(
     """
     file = Path(path)
     suffix = file.suffix.lower()
+    given = dict(zip(_TABLE, (by, encoding, layout, delimiter, decimal, header), strict=True))
     try:
-        if suffix not in _SUFFIXES:
-            raise ModelError(unknown("file type", suffix, _SUFFIXES))
+        _check_options(suffix, {**given, "weight": weight})
         if suffix == ".npz":
             return _npz(file, absorbing, kind, by)
         if suffix == ".graphml":
@@ -67,6 +74,15 @@ def read(
         )
     except ModelError as error:
         raise type(error)(f"{file.name}: {error}") from None
+
+
+def _check_options(suffix: str, given: dict[str, Any]) -> None:
+    if suffix not in _OPTIONS:
+        raise ModelError(unknown("file type", suffix, _OPTIONS))
+    for name, value in given.items():
+        # In every type of file, rows are the sources unless it is told otherwise.
+        if value is not None and name not in _OPTIONS[suffix] and (name, value) != ("by", "row"):
+            raise ModelError(f"{name}={value!r} does not apply to a {suffix} file; leave it out.")
 
 
 def _npz(file: Path, absorbing: Any, kind: str | None, by: str | None) -> Chain:

@@ -15,6 +15,7 @@ from numba.core.errors import NumbaError
 from numba.extending import overload
 
 from .._errors import ModelError
+from .._reductions import is_library
 
 _OPTIONS = {"error_model": "numpy", "forceinline": True}
 
@@ -77,7 +78,7 @@ def fingerprint(value: Any, seen: frozenset[int] = frozenset()) -> Hashable:
         return getattr(value, "_fields", None), *(fingerprint(part, seen) for part in value)
     if isinstance(value, functools.partial):
         return fingerprint((value.func, value.args, sorted(value.keywords.items())), seen)
-    if not isinstance(value, types.FunctionType) or _is_library(value) or id(value) in seen:
+    if not isinstance(value, types.FunctionType) or is_library(value) or id(value) in seen:
         return (type(value), value) if isinstance(value, Hashable) else object()
     names = sorted(set(_names(value.__code__)))
     used = [value.__globals__[name] for name in names if name in value.__globals__]
@@ -96,10 +97,6 @@ def _names(code: types.CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _is_library(function: types.FunctionType) -> bool:
-    return (function.__module__ or "").partition(".")[0] in ("numpy", "scipy", "numba")
-
-
 def _jitted(value: Any, done: dict[int, Any]) -> Any:
     """A copy in which the plain functions that it calls are compiled, and lists are arrays."""
     if isinstance(value, list | np.ndarray):
@@ -116,7 +113,7 @@ def _jitted(value: Any, done: dict[int, Any]) -> Any:
         call = ", ".join(f"_{key}" if key in value.keywords else key for key in rest)
         exec(f"def bound({', '.join(free)}): return f(*(fixed + ({call},)))", names)
         return numba.njit(**_OPTIONS)(names["bound"])
-    if not isinstance(value, types.FunctionType) or _is_library(value):
+    if not isinstance(value, types.FunctionType) or is_library(value):
         return value
     if id(value) not in done:
         scope = {"__builtins__": __builtins__, "__name__": value.__module__}

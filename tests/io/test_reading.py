@@ -145,3 +145,12 @@ def test_prism_and_storm(read, tmp_path):
 def test_bad_files_are_refused_with_the_place(read, name, content, message):
     with pytest.raises(ModelError, match=message):
         read(name, content)
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [("a.tra", {"by": "column"}), ("a.graphml", {"by": "column"}), ("a.csv", {"weight": "w"})],
+)
+def test_an_option_that_would_be_ignored_is_refused(name, option, tmp_path):
+    with pytest.raises(ModelError, match="does not apply"):
+        qsd.read(tmp_path / name, **option)

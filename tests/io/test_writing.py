@@ -79,3 +79,11 @@ def test_export(tmp_path):
         qsd.solve(models.sirs(8, 2)).decay_rate,
         1e-10,
     )
+
+
+def test_exported_chain_stays_in_discrete_time(tmp_path):
+    steps = np.array([[0.5, 0.5, 0, 0], [0.3, 0, 0.7, 0], [0, 0.25, 0.75, 1e-30], [0, 0, 0, 1]])
+    qsd.export(qsd.Chain.from_matrix(steps), tmp_path / "c.csv")
+    again = qsd.read(tmp_path / "c.csv")
+    close(qsd.conditioned_law(again, 3, start=0), np.linalg.matrix_power(steps, 3)[0, :3], 1e-13)
+    assert again.exits.tolist() == [0, 0, 1e-30]

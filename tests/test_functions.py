@@ -1,0 +1,50 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy import all as every
+
+import qsd_sparse as qsd
+
+STEPS = [((1, 0), 1), ((-1, 0), 1), ((0, 1), 1), ((0, -1), 1)]
+
+
+def at(m, n, place=(3, 4)):
+    return np.array_equal([m, n], place)
+
+
+class Trap:
+    def __call__(self, m, n):
+        return np.array([m == 3, n == 4]).all()
+
+
+@pytest.mark.parametrize(
+    "trap",
+    [
+        lambda m, n: np.all([m == 3, n == 4]),
+        lambda m, n: every([m == 3, n == 4]),
+        lambda m, n: (m > 0) & ~np.any([m != 3, n != 4]),
+        lambda m, n: np.linalg.norm([m - 3, n - 4]) < 0.5,
+        lambda m, n: at(m, n),
+        partial(at, place=(3, 4)),
+        Trap(),
+        Trap().__call__,
+    ],
+)
+def test_a_reduction_is_applied_to_each_state_apart(trap):
+    chain = qsd.Chain.from_jumps(STEPS, [(0, 9)] * 2, absorbing=trap)
+    assert {*np.ndindex(10, 10)} - {*map(tuple, chain.states)} == {(3, 4)}
+
+
+@pytest.mark.parametrize(
+    "formula", [lambda *x: np.exp(-sum(x) / 9), lambda *x: 1 + np.max(x, axis=0)]
+)
+def test_code_for_arrays_is_still_called_on_arrays(formula):
+    calls = []
+
+    def rate(*x):
+        calls.append(x)
+        return formula(*x)
+
+    qsd.Chain.from_jumps([((-1, 0), rate)], [(0, 30)] * 2, absorbing=lambda m, n: m == 0)
+    assert 0 < len(calls) < 10
