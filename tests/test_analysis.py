@@ -154,6 +154,14 @@ def test_large_stiff_survival(slow, fast, times, monkeypatch):
     close(*survival_of_both(slow, fast, times, 20, 30), 1e-9)
 
 
+def test_a_trickle_into_a_lasting_state_is_not_lost_in_long_steps(monkeypatch):
+    monkeypatch.setattr(transient, "_DENSE", 0)
+    monkeypatch.setattr(marching, "_PATIENCE", 1e6)
+    chain = Chain([[0, 1e9, 0], [0, 0, 1e-15], [0, 0, 0]], [0, 1, 1e-30])
+    with pytest.warns(AccuracyWarning, match="large and stiff"):  # It cannot vouch for this.
+        close(qsd.survival(chain, 35, start=0), math.exp(-35) / (1 - 1e-9) + 1e-15, 1e-2)
+
+
 def test_an_error_that_outlasts_the_rest_is_reported(monkeypatch):
     """The last survivors of a downward drift come from a tail that long steps do not resolve."""
     monkeypatch.setattr(marching, "_PATIENCE", 1e7)

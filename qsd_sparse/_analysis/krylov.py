@@ -34,17 +34,19 @@ class ImplicitStep:
         basis[0] = law / norm
         for size in range(1, _LARGEST_BASIS + 1):
             vector = self._factor.left(basis[size - 1] * self._shift)
-            for _ in range(2):
+            lost_in_rounding = 1e-15 * np.abs(vector)
+            for _ in range(3):
                 overlaps = basis[:size] @ vector
                 vector -= overlaps @ basis[:size]
                 projected[:size, size - 1] += overlaps
             projected[size, size - 1] = length = np.linalg.norm(vector)
-            exhausted = length < 1e-14
+            # Entry by entry, since a remainder too small to see now may be all that survives.
+            exhausted = length < 1e-28 or (np.abs(vector) <= lost_in_rounding).all()
             if size % 4 == 0 or exhausted:
                 weights, rounding = _first_column_of_step(projected[:size, :size])
                 previous, result = result, norm * weights @ basis[:size]
-                change = np.zeros(len(law)) if exhausted else np.abs(result - previous)
-                if change.sum() < tolerance:
+                change = np.abs(_SHIFT * norm * vector if exhausted else result - previous)
+                if exhausted or change.sum() < tolerance:
                     break
             basis[size] = vector / length
         noise = rounding * law + 1e-15 * norm * np.abs(basis[:size]).max(axis=0)

@@ -100,13 +100,15 @@ class _March:
     def _step_implicitly(self, plan: Plan, span: float) -> float:
         step = ImplicitStep(self._chain, plan, span, self._progress)
         law, errors = step.advance(self.law, 1e-12)
-        if not errors.sum() < 1e-10 * law.sum():
+        sound = errors.sum() < 1e-10 * law.sum()
+        if sound and (earlier := self.errors.sum()):
+            carried, doubt = step.advance(self.errors / earlier, 1e-3 * law.sum())
+            errors, sound = errors + earlier * (carried + doubt), doubt.sum() < law.sum()
+        if not sound:
             self._length = span / 3
             if self._length < self._stepper.longest:
                 self._wait_to_go_implicit()
             return 0.0
-        if earlier := self.errors.sum():
-            errors += earlier * sum(step.advance(self.errors / earlier, 1e-3 * law.sum()))
         self._accept(law, errors)
         self._length = max(self._length, 2 * span)
         return span
