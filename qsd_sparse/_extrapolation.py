@@ -42,7 +42,8 @@ def extrapolate(values: list[float], noise: float) -> Limit:
         limits = np.array(values[-3:]) + differences / (whole[0] - 1)
         moves = np.abs(np.diff(limits))
         error, ratio = 2 * max(moves[1], moves[0] / 6), float(whole[0])
-    elif abs(ratios[1] / ratios[0] - 1) < 0.15:  # A corner's fractional order, most likely.
+    elif ratios[1] < 4 and abs(ratios[1] / ratios[0] - 1) < 0.15:
+        # A corner's fractional order, most likely. One above the scheme's own is a coincidence.
         limits = np.array(values[-2:]) + differences[1:] / (ratios - 1)
         ratio = float(ratios[1])
         error = 3 * abs(limits[1] - limits[0]) / min(ratio - 1, 1)

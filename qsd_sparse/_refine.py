@@ -104,7 +104,8 @@ class Refinement:
         Halved grids share their faces. A jump in a coefficient near one of them is misplaced by
         the same amount on all, and they converge neatly to the wrong limit.
         """
-        if not isinstance(self._diffusion.domain, Region) or limit.error == math.inf:
+        domain = self._diffusion.domain
+        if not isinstance(domain, Region) or limit.error == math.inf:
             return limit
         shape = tuple((5 * n // 8) | 1 for n in level.shape)
         try:
@@ -113,7 +114,10 @@ class Refinement:
             return limit._replace(error=math.inf)
         grid_error = level.solution.log_decay_rate - limit.value
         predicted = limit.value + grid_error * (level.shape[0] / shape[0]) ** limit.order
-        return limit._replace(error=max(limit.error, 1.5 * abs(found - predicted)))
+        # Where a curve cuts each link is as good as random, and that evens out only over many.
+        cuts = int((level.solution.chain._ways_out.targets < len(domain._outline.absorbing)).sum())
+        scatter = 3 * abs(grid_error) / math.sqrt(cuts) if cuts else 0.0
+        return limit._replace(error=max(limit.error, 1.5 * abs(found - predicted), scatter))
 
 
 def _text(shape: tuple[int, ...]) -> str:

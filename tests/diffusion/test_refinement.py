@@ -52,6 +52,23 @@ def test_true_error_is_within_the_reported_one(name):
     assert solution.bounds[0] <= decay_rate <= solution.bounds[1]
 
 
+@pytest.mark.parametrize(
+    ("centre", "hole", "swirl", "rtol"),
+    [((-0.00740, 0.03491), 0.10356, 0.092, 1e-4), ((0.12974, -0.19836), 0.13092, 0.571, 7e-5)],
+)
+def test_ragged_convergence_round_a_small_hole_is_not_taken_for_an_order(centre, hole, swirl, rtol):
+    def radius(x, y):
+        return np.hypot(x - centre[0], y - centre[1])
+
+    def mismatch(k):
+        return special.j0(k * hole) * special.y1(k) - special.y0(k * hole) * special.j1(k)
+
+    ring = Region([(-1.4, 1.35)] * 2, lambda *x: radius(*x) - hole, lambda *x: 1 - radius(*x))
+    model = Diffusion(lambda x, y: (swirl * (centre[1] - y), swirl * (x - centre[0])), 1, ring)
+    solution = qsd.solve(model, rtol=rtol)
+    close(solution.decay_rate, optimize.brentq(mismatch, 0.5, 2) ** 2 / 2, solution.error)
+
+
 @pytest.mark.parametrize("barrier", [100, 1000])
 def test_escape_over_a_high_barrier(barrier):
     # Escape is so rare that the mean first-passage time is a product of two integrals.
