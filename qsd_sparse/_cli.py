@@ -21,32 +21,15 @@ from .montecarlo import simulate
 
 _GALLERY = {name: getattr(models, name) for name in models.__all__ if name != "contact_process"}
 _COMMANDS: dict[str, Any] = {"solve": solve, "compare": compare, "simulate": simulate}
-_FILE_OPTIONS = (
-    "absorbing",
-    "kind",
-    "by",
-    "encoding",
-    "layout",
-    "delimiter",
-    "decimal",
-    "header",
-    "weight",
-)
+_FILE_OPTIONS = tuple(inspect.signature(read).parameters)[1:]
+_SOLVER_OPTIONS = ("rtol", "start", "relaxation", "max_iterations", "step")
 _RUN_OPTIONS = {
-    "solve": ("method", "rtol", "start", "relaxation", "max_iterations", "step"),
-    "compare": (
-        "methods",
-        "rtol",
-        "start",
-        "relaxation",
-        "max_iterations",
-        "step",
-        "steps",
-        "rng",
-        "dt",
-    ),
+    "solve": ("method", *_SOLVER_OPTIONS),
+    "compare": ("methods", *_SOLVER_OPTIONS, "steps", "rng", "dt"),
     "simulate": ("method", "start", "steps", "time", "rng", "replicas", "particles", "dt", "step"),
 }
+_TEXT_OPTIONS = ("delimiter", "decimal", "encoding", "weight", "methods")
+_EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, ConvergenceError)
 _HELP = {
     "absorbing": "absorbing states, or labels of a .lab file",
     "kind": "generator, rates or transition",
@@ -67,14 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with collected_warnings() as messages:
         try:
             return _list_models(options) if options.command == "models" else _run(options, messages)
-        except (
-            ValueError,
-            TypeError,
-            OSError,
-            ImportError,
-            MemoryError,
-            ConvergenceError,
-        ) as error:
+        except _EXPECTED as error:
             print(f"qsd-sparse: error: {error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
@@ -101,11 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="of a named model")
         for option in (*_RUN_OPTIONS[name], *_FILE_OPTIONS):
             several = "+" if option in ("absorbing", "methods") else None
-            convert = (
-                str
-                if option in ("delimiter", "decimal", "encoding", "weight", "methods")
-                else _literal
-            )
+            convert = str if option in _TEXT_OPTIONS else _literal
             command.add_argument(
                 f"--{option.replace('_', '-')}", nargs=several, type=convert, help=_HELP.get(option)
             )
@@ -165,19 +137,20 @@ def _model(options: argparse.Namespace) -> Any:
     return _GALLERY[name](**values)
 
 
+def _check_target(name: str | None, suffixes: Sequence[str], source: str) -> None:
+    if name:
+        check_choice("file type", Path(name).suffix.lower(), suffixes)
+        path = Path(name).resolve()
+        if not path.parent.is_dir() or path == Path(source).resolve():
+            raise ValueError(f"cannot write {name}: its folder does not exist, or it is the input.")
+
+
 def _run(options: argparse.Namespace, warnings: list[str]) -> int:
     settings = _given(options, _RUN_OPTIONS[options.command])
-    stored = (".csv", ".json", *[".npz"] * (options.command == "solve"))
-    for path, suffixes in ((options.output, stored), (options.plot, (".png", ".pdf", ".svg"))):
-        if path:  # Before the work, so that none is lost to a slip in a name.
-            check_choice("file type", Path(path).suffix.lower(), suffixes)
-            if (
-                not Path(path).resolve().parent.is_dir()
-                or Path(path).resolve() == Path(options.model).resolve()
-            ):
-                raise ValueError(
-                    f"cannot write {path}: its folder does not exist, or it is the input."
-                )
+    # Before the work, so that none is lost to a slip in a name.
+    stored = (".csv", ".json", ".npz") if options.command == "solve" else (".csv", ".json")
+    _check_target(options.output, stored, options.model)
+    _check_target(options.plot, (".png", ".pdf", ".svg"), options.model)
     if "methods" in settings:
         settings["methods"] = ",".join(settings["methods"]).split(",")
     model = _model(options)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._chain.grid import Grid
+from ._chain.states import States
 from ._errors import ModelError
 
 if TYPE_CHECKING:
@@ -24,26 +25,14 @@ def law(result: "Law", *, ax: Any = None, log: bool = False, **style: Any) -> An
     """
     ax, states = _axes(ax), result._states
     grid = isinstance(states, Grid)
-    values, name = (
-        (states.density(result.probabilities), "density")
-        if grid
-        else (result.probabilities, "probability")
-    )
+    values = states.density(result.probabilities) if grid else result.probabilities
+    name = "density" if grid else "probability"
     errors = getattr(result, "probabilities_se", None)
     if errors is not None and grid:
         errors = errors / states.volumes
     if states.array.dtype == object:
-        shown = np.sort(np.argsort(-values, kind="stable")[:_MOST_LABELS])
-        labels = [str(states.label(index)).replace("$", r"\$") for index in shown]
-        ax.bar(
-            range(len(shown)),
-            values[shown],
-            yerr=None if errors is None else 2 * errors[shown],
-            **style,
-        )
-        ax.set_xticks(range(len(shown)), labels, rotation=90 * (sum(map(len, labels)) > 50))
-        title = "state" if len(shown) == len(values) else f"the {len(shown)} likeliest states"
-        ax.set(xlabel=title, ylabel=name, yscale="log" if log else "linear")
+        _bars(ax, states, values, errors, style)
+        ax.set(ylabel=name, yscale="log" if log else "linear")
     elif (points := states.coordinates()).shape[1] == 1:
         _curve(ax, points[:, 0], values, errors, log, style)
         ax.set(xlabel="x" if grid else "state", ylabel=name)
@@ -130,6 +119,15 @@ def _axes(ax: Any) -> Any:
             "Plots need matplotlib: install the extra 'plot', or pip install matplotlib."
         ) from error
     return pyplot.subplots(layout="constrained")[1]
+
+
+def _bars(ax: Any, states: States, values: Any, errors: Any, style: dict[str, Any]) -> None:
+    shown = np.sort(np.argsort(-values, kind="stable")[:_MOST_LABELS])
+    labels = [str(states.label(index)).replace("$", r"\$") for index in shown]
+    spans = None if errors is None else 2 * errors[shown]
+    ax.bar(range(len(shown)), values[shown], yerr=spans, **style)
+    ax.set_xticks(range(len(shown)), labels, rotation=90 * (sum(map(len, labels)) > 50))
+    ax.set(xlabel="state" if len(shown) == len(values) else f"the {len(shown)} likeliest states")
 
 
 def _curve(ax: Any, x: Any, y: Any, errors: Any, log: bool, style: dict[str, Any]) -> None:

@@ -33,20 +33,16 @@ def time_variances(chain: Chain) -> FloatArray:
     with np.errstate(all="ignore"):
         m, step = narrowed(means), float(chain.discrete_time)
         # The variance over the squared mean, from the second moment.
-        relative = (
-            2 * narrowed(quotient(quotient(green.solve(means, left=False), means), means))
-            - 1
-            - step / m
-        )
+        halves = quotient(quotient(green.solve(means, left=False), means), means)
+        relative = 2 * narrowed(halves) - 1 - step / m
         variances = product(product(widened(means), np.maximum(relative, 0)), means)
         cancelled = relative < 1e-3
         if cancelled.any():  # Nearly a fixed time. Sum what each jump adds to the variance instead.
             rates, rows = green.chain._rates, rows_of(green.chain._rates)
             jumps = np.bincount(rows, rates.data * (m[rates.indices] - m[rows] + step) ** 2, len(m))
             stays = step * np.maximum(1 - green.chain._total_rates(), 0)
-            added = (jumps + green.chain.exits * (m - step) ** 2 + stays) * reachable(
-                rates, cancelled
-            )
+            added = jumps + green.chain.exits * (m - step) ** 2 + stays
+            added *= reachable(rates, cancelled)
             variances = narrowed(variances)
             variances[cancelled] = narrowed(green.solve(added, left=False))[cancelled]
     return _times(chain, green, variances)

@@ -16,8 +16,8 @@ from .evolution import by_squaring, pace_of
 from .marching import by_marching
 from .truncation import Unbounded
 
-_DENSE = 2500
-_QUICK = 1e8
+_DENSE = 2500  # States whose matrix may be squared.
+_QUICK = 1e8  # Work so small that no other way is worth trying.
 
 
 def survival(chain: Chain | Unbounded, times: ArrayLike, *, start: Any = None) -> FloatArray:
@@ -30,10 +30,9 @@ def survival(chain: Chain | Unbounded, times: ArrayLike, *, start: Any = None) -
         origin = chain.start if start is None else start
         return chain.settle(lambda truncated: survival(truncated, times, start=origin))
     require_chain(chain, "survival")
+    logs, _ = _evolve(chain, times, start, keep_laws=False)
     with np.errstate(under="ignore"):
-        return np.minimum(np.exp(_evolve(chain, times, start, keep_laws=False)[0]), 1).reshape(
-            np.shape(times)
-        )
+        return np.minimum(np.exp(logs), 1).reshape(np.shape(times))
 
 
 def conditioned_law(chain: Chain, times: ArrayLike, *, start: Any = None) -> FloatArray:
@@ -50,9 +49,8 @@ def _evolve(
     chain: Chain, times: ArrayLike, start: Any, keep_laws: bool
 ) -> tuple[FloatArray, FloatArray]:
     moments = np.asarray(times, dtype=np.float64).ravel()
-    bad = (
-        ~np.isfinite(moments) | (moments < 0) | chain.discrete_time & (moments != np.floor(moments))
-    )
+    bad = ~np.isfinite(moments) | (moments < 0)
+    bad |= chain.discrete_time & (moments != np.floor(moments))
     if bad.any():
         kind = "whole numbers of steps" if chain.discrete_time else "finite"
         raise ModelError(f"times must be {kind} and not negative, not {moments[bad][0]}.")

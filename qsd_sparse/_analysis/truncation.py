@@ -74,13 +74,9 @@ class Unbounded:
         rtol: float,
         most: int,
     ) -> tuple[Any, float]:
-        reach, changes, found, size = (
-            8 + int(np.abs(self._point).max()) // 8,
-            [math.inf] * 3,
-            None,
-            0,
-        )
-        error, complaints = math.inf, list[str]()
+        reach, size = 8 + int(np.abs(self._point).max()) // 8, 0
+        changes, error = [math.inf] * 3, math.inf
+        found, complaints = None, list[str]()
         while True:
             try:
                 chain = self.truncate(reach)
@@ -100,16 +96,8 @@ class Unbounded:
             if max(changes[-2:]) <= rtol:
                 error = max(changes[-2:])
                 break
-            shrink = changes[-2] / changes[-1] if changes[-1] else math.inf
-            error = 2 * changes[-1] / min(shrink - 1, 1) if 1 < shrink < math.inf else math.inf
-            steady = (
-                changes[-1] < 1e-3
-                and 1.5 < shrink < 20
-                and abs(changes[-3] / changes[-2] / shrink - 1) < 0.2
-            )
-            needed = (
-                size * growth ** (math.log(changes[-1] / rtol) / math.log(shrink)) if steady else 0
-            )
+            error, doublings = _outlook(changes, rtol)
+            needed = size * growth**doublings if doublings else 0
             if size * max(growth, 2) > most or needed > min(most, _MOST_IF_SLOW):
                 break
             reach *= 2
@@ -119,8 +107,7 @@ class Unbounded:
             warn(
                 f"The answer has not settled as the truncation grows: on {size:,} states it may be "
                 f"off by {error:.1e}, not rtol={rtol:g}. The process may have no QSD, or one that "
-                "is "
-                "approached slowly. Ask for a larger rtol, or raise max_states=."
+                "is approached slowly. Ask for a larger rtol, or raise max_states=."
             )
         elif (far := self._outward_drift(reach)) is not None:
             warn(
@@ -155,22 +142,7 @@ def check_truncation(chain: Chain, *, rtol: float = 1e-10) -> float:
     if chain._recipe is None:
         raise ModelError("check_truncation needs the jumps, so a chain from Chain.from_jumps.")
     model, start = chain._recipe
-    low, high, width = model.low.copy(), model.high.copy(), model.high - model.low
-    for jump in model.jumps:
-        targets: IntArray = chain.states + jump.step
-        for axis in range(model.dimensions):
-            for side, beyond, end in (
-                (-1, targets[:, axis] < model.low[axis], low),
-                (1, targets[:, axis] > model.high[axis], high),
-            ):
-                # A count that stops at zero is not truncated there.
-                if beyond.any() and (side > 0 or model.low[axis] != 0):
-                    rates = evaluate_scalar(
-                        jump.rate, chain.states[beyond], jump.name, on_error=np.nan
-                    )
-                    if (rates > 0).any():
-                        end[axis] = (model.low, model.high)[side > 0][axis] + side * width[axis]
-    low = np.where(model.low > 0, np.maximum(low, 0), low)
+    low, high = _wider_bounds(model, chain.states)
     if (low == model.low).all() and (high == model.high).all():
         return 0.0
     wider = copy.copy(model)
@@ -182,6 +154,33 @@ def check_truncation(chain: Chain, *, rtol: float = 1e-10) -> float:
             "bounds=, or use Unbounded."
         )
     return change
+
+
+def _wider_bounds(model: JumpModel, states: IntArray) -> tuple[IntArray, IntArray]:
+    """Each bound that blocks a jump, moved out by the width of its axis."""
+    low, high, width = model.low.copy(), model.high.copy(), model.high - model.low
+    for jump in model.jumps:
+        targets = states + jump.step
+        outside = (targets < model.low) | (targets > model.high)
+        # A count that stops at zero is not truncated there.
+        outside &= (jump.step > 0) | (model.low != 0)
+        for axis in np.flatnonzero(outside.any(axis=0)):
+            blocked = states[outside[:, axis]]
+            if (evaluate_scalar(jump.rate, blocked, jump.name, on_error=np.nan) > 0).any():
+                if jump.step[axis] > 0:
+                    high[axis] = model.high[axis] + width[axis]
+                else:
+                    low[axis] = model.low[axis] - width[axis]
+    return np.where(model.low > 0, np.maximum(low, 0), low), high
+
+
+def _outlook(changes: list[float], rtol: float) -> tuple[float, float]:
+    """The error left, and the doublings still needed if the changes shrink steadily (else 0)."""
+    oldest, older, latest = changes[-3:]
+    shrink = older / latest if latest else math.inf
+    error = 2 * latest / min(shrink - 1, 1) if 1 < shrink < math.inf else math.inf
+    steady = latest < 1e-3 and 1.5 < shrink < 20 and abs(oldest / older / shrink - 1) < 0.2
+    return error, math.log(latest / rtol) / math.log(shrink) if steady else 0
 
 
 def _relative_change(old: Any, new: Any) -> float:

@@ -1,5 +1,6 @@
 """Files that list a matrix's entries: Matrix Market, and PRISM's and Storm's .tra."""
 
+import operator
 import re
 from pathlib import Path
 from typing import Any
@@ -15,20 +16,20 @@ from .._memory import require
 from .._types import Array
 from .text import Text, parse_number
 
+_TRUTHS = {"true": True, "false": False}
+_BANNER = (
+    {"%%matrixmarket"},
+    {"matrix"},
+    {"coordinate", "array"},
+    {"real", "double", "integer"},
+    {"general", "symmetric"},
+)
+
 
 def read_matrix_market(text: Text) -> sparse.coo_array | Array:
     """A real, general or symmetric matrix in either layout."""
     banner = next(text.lines(None), (1, ""))[1].lower().split()
-    valid = (
-        len(banner) == 5
-        and banner[:2] == ["%%matrixmarket", "matrix"]
-        and banner[2] in ("coordinate", "array")
-    )
-    if (
-        not valid
-        or banner[3] not in ("real", "double", "integer")
-        or banner[4] not in ("general", "symmetric")
-    ):
+    if len(banner) != 5 or not all(map(operator.contains, _BANNER, banner)):
         raise ModelError(
             "line 1: expected '%%MatrixMarket matrix', then coordinate or array, real or integer, "
             "and general or symmetric."
@@ -167,9 +168,7 @@ def _read_states(text: Text, size: int) -> list[tuple[Any, ...]]:
             if not match or int(match[1]) != len(states):
                 raise ValueError
             states.append(
-                tuple(
-                    w == "true" if w in ("true", "false") else int(w) for w in match[2].split(",")
-                )
+                tuple(_TRUTHS[w] if w in _TRUTHS else int(w) for w in match[2].split(","))
             )
         except ValueError:
             raise ModelError(
@@ -188,11 +187,8 @@ def _read_labels(text: Text, size: int) -> dict[str, list[int]]:
         if line.startswith("#"):
             declaring = line.upper().startswith("#DECLARATION")
         elif declaring or "=" in line:
-            names |= dict(
-                zip(words, words, strict=True)
-                if declaring
-                else re.findall(r'(\d+)="([^"]*)"', line)
-            )
+            pairs = [(w, w) for w in words] if declaring else re.findall(r'(\d+)="([^"]*)"', line)
+            names.update(pairs)
             groups = {name: [] for name in names.values()}
         elif (
             words

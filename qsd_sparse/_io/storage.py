@@ -146,9 +146,8 @@ def _chain(record: dict[str, Any], arrays: dict[str, Array]) -> Chain:
     exits = Exits(
         _decode(record["exit_names"]), *(arrays[f"exit_{part}"] for part in Exits._fields[1:])
     )
-    sparse.coo_array(
-        (exits.rates, (exits.sources, exits.targets)), (size, len(exits.names) or 1)
-    )  # Checks the indices.
+    shape = size, len(exits.names) or 1
+    sparse.coo_array((exits.rates, (exits.sources, exits.targets)), shape)  # Checks the indices.
     if (
         len(states) != size
         or not rates.has_canonical_format

@@ -38,18 +38,7 @@ def read_table(
         rows = read_rows(text, delimiter)
         return read_grid(rows, decimal or find_decimal(rows), header, named_exits)
     titled = bool(columns) or not is_number(sample[0].filled[-1]) if header is None else header
-    name = (
-        sample[0].cells[(columns or (0, 1, 2))[2]].lower()
-        if titled and len(sample[0].cells) > 2
-        else ""
-    )
-    kind = (
-        "rates"
-        if re.match("rate|intens", name)
-        else "transition"
-        if re.match("p$|prob", name)
-        else None
-    )
+    kind = _kind_named(sample[0], columns) if titled else None
     if columns in (None, (0, 1, 2)) and decimal != "," and len(sample) == 60:
         mark = None if delimiter == " " else delimiter
         triples = text.fast_triples(sample[titled].line - 1, "#", mark)
@@ -70,9 +59,17 @@ def _named_columns(row: Row) -> tuple[int, ...] | None:
     sources, targets = find(_SOURCE), find(_TARGET)
     rest = [k for k, cell in enumerate(row.cells) if cell and k not in sources + targets]
     values = rest if len(rest) == 1 else find(_VALUE)
-    return (
-        (*sources, *targets, *values) if len(sources) == len(targets) == len(values) == 1 else None
-    )
+    if len(sources) == len(targets) == len(values) == 1:
+        return (*sources, *targets, *values)
+    return None
+
+
+def _kind_named(header: Row, columns: tuple[int, ...] | None) -> str | None:
+    """The kind of chain that the heading of the values implies."""
+    name = header.cells[columns[2] if columns else 2].lower() if len(header.cells) > 2 else ""
+    if re.match("rate|intens", name):
+        return "rates"
+    return "transition" if re.match("p$|prob", name) else None
 
 
 def _guess_layout(rows: list[Row]) -> str:
@@ -133,26 +130,24 @@ def _edges(
         if number < 0 and row.cells[source] != row.cells[target]:
             raise ModelError(f"line {row.line}: {row.cells[value]} is negative.")
     labels = list(dict.fromkeys(row.cells[k] for row in rows for k in (source, target)))
-    sources = {row.cells[source] for row in rows}
-    spellings = {folded(label): label for label in sources}
-    for label in labels:
-        twin = spellings.get(folded(label), label)
-        if twin != label and (
-            label not in sources or twin.casefold() != label.casefold() or len(label) > 2
-        ):
-            warn(
-                f"{label!r} and {twin!r} were read as two states. If they are one, correct the "
-                "file."
-            )
+    _warn_of_twins(labels, {row.cells[source] for row in rows})
     states = state_names(labels)
     if isinstance(states[0], int):
         labels, states = sorted(labels, key=int), sorted(states)
     numbers = {label: number for number, label in enumerate(labels)}
     places = tuple([numbers[row.cells[k]] for row in rows] for k in (source, target))
-    negative = min(values) < 0
-    return Table(
-        sparse.coo_array((values, places), (len(labels),) * 2),
-        states,
-        "generator" if negative else kind,
-        "row",
-    )
+    matrix = sparse.coo_array((values, places), (len(labels),) * 2)
+    return Table(matrix, states, "generator" if min(values) < 0 else kind, "row")
+
+
+def _warn_of_twins(labels: list[str], sources: set[str]) -> None:
+    """Short sources that differ only in case, such as Aa and aA, are taken to be meant."""
+    spellings = {folded(label): label for label in sources}
+    for label in labels:
+        twin = spellings.get(folded(label), label)
+        meant = label in sources and twin.casefold() == label.casefold() and len(label) <= 2
+        if twin != label and not meant:
+            warn(
+                f"{label!r} and {twin!r} were read as two states. If they are one, correct the "
+                "file."
+            )

@@ -52,10 +52,7 @@ class Text:
         self, skip: int, comment: str, delimiter: str | None, **options: Any
     ) -> Array | None:
         """The lines after the first `skip` as (source, target, value), if they are just that."""
-        if (
-            next(itertools.dropwhile(lambda line: line[0] <= skip, self.lines(comment)), None)
-            is None
-        ):
+        if not any(number > skip for number, _ in self.lines(comment)):
             return np.empty(0, _TRIPLE)
         stream = io.BytesIO(self.data)
         try:
@@ -157,11 +154,8 @@ def tidy(cell: str) -> str:
     """A cell without padding or invisible characters."""
     if cell.isascii():
         return cell.strip()
-    return (
-        unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f]", "", cell))
-        .replace("\xa0", " ")
-        .strip()
-    )
+    visible = re.sub("[\ufeff\u200b\u200e\u200f]", "", cell)
+    return unicodedata.normalize("NFC", visible).replace("\xa0", " ").strip()
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:

@@ -30,12 +30,9 @@ def solve(chain: Chain, request: Request) -> Result:
             # What this cannot resolve, nothing else can.
             return direct.eigenvector(chain, plan, request, left=True)
     first = multilevel.solve(chain, request)
-    # A front of this width could not be held, and finding its order alone would take long.
-    if (
-        first.error <= max(request.rtol, 1e-11)
-        or plan is not None
-        or not fits(8 * _widest_front(chain) ** 2)
-    ):
+    met = first.error <= max(request.rtol, 1e-11)
+    # If the widest front could not be held, even finding an order would be a waste of time.
+    if met or plan is not None or not fits(8 * _widest_front(chain) ** 2):
         return first
     try:
         request.progress.report("multilevel stalled; eliminating instead")
@@ -63,11 +60,8 @@ def _widest_front(chain: Chain) -> float:
     rates, size, lattice = chain._rates, len(chain), chain._states.lattice
     if lattice is not None and lattice.shape[1] <= 4:  # From the mean cross-section.
         return 2.5 * size / max(int(column.max()) - int(column.min()) + 1 for column in lattice.T)
-    return float(
-        _search(
-            rates.indptr, rates.indices, np.zeros(size, bool), np.empty(size, rates.indices.dtype)
-        )
-    )
+    seen, queue = np.zeros(size, bool), np.empty(size, rates.indices.dtype)
+    return float(_search(rates.indptr, rates.indices, seen, queue))
 
 
 @kernel

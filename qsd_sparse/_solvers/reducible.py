@@ -53,10 +53,8 @@ def limit(
     reached = reachable(classes.graph, classes.reduce(np.maximum, weights) > 0)
     classes.require_absorption(reached)
     # Errors in J are amplified by ties and downstream, unless one last class holds all.
-    sinks, exacting = (
-        np.diff(classes.graph.indptr) == 0,
-        replace(request, rtol=min(request.rtol, 1e-13)),
-    )
+    sinks = np.diff(classes.graph.indptr) == 0
+    exacting = replace(request, rtol=min(request.rtol, 1e-13))
     plain = sinks.sum() == 1 and (np.diff(classes.starts) > 1).sum() == 1
     critical, solved = _critical_classes(
         chain, classes, reached, solver, request if plain else exacting

@@ -34,15 +34,16 @@ def advance(
 ) -> FloatArray | None:
     """Move every trajectory of some replicas. If a step goes wrong, return where it began."""
     scratch, own = Scratch.for_(setting), slice(first, last)
-    work = aligned_zeros((POINTS + (2 + STRETCH) * len(scratch.x)) * BLOCK).reshape(-1, BLOCK)
+    rows = POINTS + (2 + STRETCH) * len(scratch.x)
+    work = aligned_zeros(rows * BLOCK).reshape(rows, BLOCK)
     lanes = np.zeros((3, BLOCK), dtype=np.int64)  # Replica, particle and seed.
     # Copies of what is written all the time, or two threads would fight over a line of the cache.
-    replicas_here = Replicas._make(part[own] if len(part) > 1 else part for part in replicas)
-    replicas_here = replicas_here._replace(steps=replicas.steps[own].copy())
-    points, earlier = walkers.points[own].copy(), np.empty_like(walkers.points[own])
+    taken, points = replicas.steps[own].copy(), walkers.points[own].copy()
+    ours = Replicas._make(part[own] if len(part) > 1 else part for part in replicas)
     here = Walkers(walkers.method, points, walkers.streams[own], walkers.alive[own])
-    fine = _advance(setting, replicas_here, here, earlier, scratch, work, lanes, steps)
-    replicas.steps[own], walkers.points[own] = replicas_here.steps, points
+    earlier = np.empty_like(points)
+    fine = _advance(setting, ours._replace(steps=taken), here, earlier, scratch, work, lanes, steps)
+    replicas.steps[own], walkers.points[own] = taken, points
     return None if fine else scratch.x
 
 
@@ -58,10 +59,10 @@ def _advance(
     steps: int,
 ) -> bool:
     """`earlier` is room for the points as a stretch begins, which Fleming-Viot copies from."""
-    last, particles, d = walkers.points.shape
+    group, particles, d = walkers.points.shape
     for done in range(0, steps, STRETCH):
         count, stretch = 0, min(STRETCH, steps - done)
-        for r in range(last):
+        for r in range(group):
             for p in range(particles if walkers.method == FLEMING_VIOT else 0):
                 for i in range(d):
                     earlier[r, p, i] = walkers.points[r, p, i]
@@ -69,7 +70,7 @@ def _advance(
                 if walkers.alive[r, p]:
                     lanes[0, count], lanes[1, count] = r, p
                     count += 1
-                if count == BLOCK or (count and r == last - 1 and p == particles - 1):
+                if count == BLOCK or (count and r == group - 1 and p == particles - 1):
                     _load(walkers, work, lanes, count, stretch, setting.killed >= 0)
                     if not _run(setting, replicas, walkers, earlier, scratch, work, lanes, stretch):
                         return False

@@ -81,11 +81,8 @@ def contact_process(
     """
     budget, rate = Budget.of(steps, time), _checks.non_negative("rate", rate)
     indptr, neighbours = contacts(G)
-    count = (
-        (32 if len(G) <= 10**5 else 8)
-        if replicas is None
-        else _checks.count("replicas", replicas, 2)
-    )
+    usual = 32 if len(G) <= 10**5 else 8
+    count = usual if replicas is None else _checks.count("replicas", replicas, least=2)
     infected = np.arange(len(G))
     if start is not None:
         chosen = {start} if start in G else set(start)

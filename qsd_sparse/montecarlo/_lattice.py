@@ -179,9 +179,8 @@ class _LatticeProcess(Process):
             raise ModelError(f"no marginal was recorded for axis {axis!r}.")
         times = self.memory[:, axis % d * width :][:, :width]
         first, last = np.flatnonzero(times.any(axis=0))[[0, -1]]
-        return self._setting.window_starts[axis] + np.arange(first, last + 1), times[
-            :, first : last + 1
-        ]
+        values = self._setting.window_starts[axis] + np.arange(first, last + 1)
+        return values, times[:, first : last + 1]
 
     def law(self) -> tuple[States, FloatArray]:
         if not self._setting.width:
@@ -200,10 +199,8 @@ class _LatticeProcess(Process):
     def _widen(self, points: IntArray) -> None:
         """Widen the windows to twice what holds both the old ones and these points."""
         starts, width, d = self._setting.window_starts, self._setting.width, points.shape[1]
-        low, high = (
-            np.minimum(points.min(axis=0), starts),
-            np.maximum(points.max(axis=0), starts + width),
-        )
+        low = np.minimum(points.min(axis=0), starts)
+        high = np.maximum(points.max(axis=0), starts + width)
         wider = 2 * int((high - low).max())
         require(
             24 * self.count * d * wider,
@@ -219,9 +216,7 @@ class _LatticeProcess(Process):
             new[:, d * wider :] = old[:, d * width :]
             return new
 
-        self.memory, self.replicas = (
-            moved(self.memory),
-            self.replicas._replace(tally=moved(self.replicas.tally)),
-        )
+        self.memory = moved(self.memory)
+        self.replicas = self.replicas._replace(tally=moved(self.replicas.tally))
         self.durations = np.ones(self.memory.shape[1])
         self._setting = self._setting._replace(window_starts=new_starts, width=wider)

@@ -32,14 +32,13 @@ class Stage:
         if dt is not None:
             dt = _checks.positive("dt", dt)
         bins = _BINS.get(domain.dimensions, int(50_000 ** (1 / domain.dimensions)))
-        plain = step is None and isinstance(domain, Region)
-        self.mesh: Mesh = domain._mesh(
-            (bins,) * domain.dimensions
-            if plain
-            else domain._shape_for(step)
-            if step is not None
-            else domain._coarsest(bins)
-        )
+        if step is not None:
+            cells = domain._shape_for(step)
+        elif isinstance(domain, Region):
+            cells = (bins,) * domain.dimensions
+        else:
+            cells = domain._coarsest(bins)
+        self.mesh: Mesh = domain._mesh(cells)
         self.grid = Grid(self.mesh.cells)
         # A reset spreads evenly over its bin, so coarse cells are divided to keep that unbiased.
         self.division = np.maximum(bins // np.array(self.mesh.shape), 1)
@@ -98,11 +97,8 @@ class Stage:
             evaluate(f, points[:1], "a coefficient").shape[1:]
             for f in (diffusion.drift, diffusion.diffusion)
         ]
-        absorbing, wall = (
-            (domain._outline.absorbing, domain._outline.reflecting)
-            if isinstance(domain, Region)
-            else ({}, None)
-        )
+        outline = domain._outline if isinstance(domain, Region) else None
+        absorbing, wall = (outline.absorbing, outline.reflecting) if outline else ({}, None)
         return Recipe(
             d,
             Compiled(diffusion.drift, "drift", d, shapes[0]),
@@ -163,9 +159,8 @@ class Stage:
             np.floor((points - faces.low) / faces.spacing).clip(0, faces.shape - 1).astype(np.int64)
         )
         cells = np.ravel_multi_index(tuple(places.T), tuple(faces.shape))
-        inside &= self.setting.live[cells] & (faces.ends[cells] != points[..., None]).all(
-            axis=(1, 2)
-        )
+        on_an_exit = (faces.ends[cells] == points[..., None]).any(axis=(1, 2))
+        inside &= self.setting.live[cells] & ~on_an_exit
         if isinstance(domain, Region):
             inside[inside] = domain._outline.contains(points[inside])
         return inside

@@ -10,7 +10,7 @@ from ._run import Epoch
 
 _FALSE_ALARM = 2e-5  # The chance, for each test, of flagging a run that has settled.
 _STRONG_FEEDBACK = 0.6  # Beyond this, measured biases are several standard errors.
-_LIVES = 40  # Times the stickiness cubed. With fewer lives, measured biases reach 4 to 10 errors.
+_LIVES = 40  # Times the stickiness cubed. With fewer, measured biases reach 10 standard errors.
 
 
 class Window(NamedTuple):

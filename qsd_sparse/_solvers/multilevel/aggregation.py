@@ -51,7 +51,7 @@ def aggregate(level: Level, x: Array, factor: float) -> Groups:
         partners, numbers = np.full((2, count), -1, dtype=np.int32)
         pair = partial(_pair, level, x, groups, strongest, partners, numbers)
         rooms = (
-            (np.zeros(count, x.dtype), np.empty(count, np.uint32), np.empty(count))
+            (np.zeros(count, x.dtype), np.empty(count, np.int64), np.empty(count))
             for _ in range(count)
         )
         in_parallel([partial(pair, *next(rooms), *part) for part in split(count, len(level.rates))])
@@ -107,34 +107,28 @@ def _pair(
     for group in range(first, last):
         if leaders[group] >= 0:
             continue
-        # The loops have no branches, which here would be as good as random.
-        links, fluxes[group] = 0, like(1.0, x[0])  # As if listed already.
+        links = 0
         for j in groups.members[groups.starts[group] : groups.starts[group + 1]]:
-            for entry in range(level.starts[j], level.starts[j + np.uint32(1)]):
+            for entry in range(level.starts[j], level.starts[j + 1]):
                 other = groups.of_state[level.sources[entry]]
                 flux = mul(x[level.sources[entry]], rate(level, entry))
-                linked[np.uint64(links)] = other
-                links += (fluxes[other] == 0) & (flux != 0)
-                fluxes[other] = add(fluxes[other], flux)
-        fluxes[group] = zero
-        best, best_score, free_score = -1, _WEAK, 0.0
-        for k in range(links):
-            other = linked[k]
-            score = _score(fluxes[other], strongest[group], strongest[other])
-            best, best_score = (
-                int(other) if score > best_score else best,
-                max(best_score, score),
-            )
-            free = (first <= other) & (other < last) & (leaders[other] < 0)
-            scores[k], fluxes[other] = score * free, zero
+                if other != group and flux != 0:
+                    if fluxes[other] == 0:
+                        linked[links] = other
+                        links += 1
+                    fluxes[other] = add(fluxes[other], flux)
+        best_score, free_score = _WEAK, 0.0
+        for k, other in enumerate(linked[:links]):
+            scores[k] = _score(fluxes[other], strongest[group], strongest[other])
+            fluxes[other] = zero
+            if scores[k] > best_score:
+                partners[group], best_score = other, scores[k]
+            scores[k] *= first <= other < last and leaders[other] < 0
             free_score = max(free_score, scores[k])
-        partners[group] = best
-        nearest, gap = -1, len(leaders)
-        enough = max(_WEAK, best_score / 4, free_score * _ABOUT_AS_GOOD)
-        for k in range(links):
-            candidate = int(linked[k])
-            distance = abs(candidate - group) if scores[k] >= enough else len(leaders)
-            nearest, gap = candidate if distance < gap else nearest, min(gap, distance)
+        nearest, enough = -1, max(_WEAK, best_score / 4, free_score * _ABOUT_AS_GOOD)
+        for k, other in enumerate(linked[:links]):
+            if scores[k] >= enough and (nearest < 0 or abs(other - group) < abs(nearest - group)):
+                nearest = other
         if nearest >= 0:
             leaders[group] = leaders[nearest] = min(group, nearest)
 

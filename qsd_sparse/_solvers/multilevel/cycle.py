@@ -33,7 +33,8 @@ class Cycle:
         strips = StripSweeper.of(level) if try_strips else None
         self._sweeper = strips or Sweeper(level, dtype)
         self.sweeps_may_suffice = strips is not None and len(level.rates) > 8 * len(level.totals)
-        self._sweeps = 7 if strips else 1 if depth else 3  # Before a correction, and after it.
+        # Before a correction and after it: the cheaper they are beside it, the more of them.
+        self._sweeps = 1 if depth else 7 if strips else 3
         self.x = self._sweeper.x
         self.error = 0.0  # Of the last solve on the coarsest level.
         self.clipped = False  # Whether a coarse rate was out of range in the last cycle.
@@ -110,11 +111,8 @@ class _Coarsest:
     def solve(self, x: Array) -> tuple[Number, float]:
         """Overwrite x with the QSD, keeping its mass; return the decay rate and the error."""
         level, links = self._level, self._links
-        rates = (
-            level.palette[level.rates[links.data]]
-            if len(level.palette)
-            else level.rates[links.data]
-        )
+        rates = level.rates[links.data]
+        rates = level.palette[rates] if len(level.palette) else rates
         exits = Exits.of({DEFAULT_EXIT: level.exits})
         chain = Chain._of(Parts(csr(rates, links.indices, links.indptr), exits, self._states))
         self._plan = self._plan or direct.plan_for(chain)

@@ -62,12 +62,11 @@ def solve(chain: Chain, request: Request, *, max_iterations: int = 2000) -> Resu
     level = Level.of(chain, palette)
     with np.errstate(all="ignore"):
         if not request.wide:
+            cycle = Cycle(level, np.dtype(float), try_strips=roomy)
             try:
-                return _Iteration(Cycle(level, np.dtype(float), try_strips=roomy), request).run(
-                    limit
-                )
+                return _Iteration(cycle, request).run(limit)
             except OutOfRange:
-                pass
+                del cycle
         return _Iteration(Cycle(level, np.dtype(WIDE)), request).run(limit)
 
 
