@@ -94,8 +94,11 @@ def measure(name, method, pipe):
     if not method.startswith("eigs") and method != "spsolve":
         run()  # Compiles or loads our kernels.
     pipe.send(None)
-    value, seconds = timed(run, budget=1.5, most=300)
-    pipe.send((float(value), seconds, peak_gigabytes()))
+    try:
+        value, seconds = timed(run, budget=1.5, most=300)
+        pipe.send((float(value), seconds, peak_gigabytes()))
+    except linalg.ArpackNoConvergence:
+        pipe.send("no convergence")
 
 
 def truth(name):
@@ -113,7 +116,7 @@ def within_limit(name, method):
     theirs.close()
     try:
         ours.recv()
-        return ours.recv() if ours.poll(LIMIT) else None
+        return ours.recv() if ours.poll(LIMIT) else f"over {LIMIT * 1000:,}"
     finally:
         process.kill()
         process.join()
@@ -137,8 +140,8 @@ if __name__ == "__main__":
             if method == "slepc" and not importlib.util.find_spec("slepc4py"):
                 continue
             outcome = within_limit(name, method)
-            if outcome is None:
-                print_row(label, method, f"over {LIMIT * 1000:,}", "", "", "")
+            if isinstance(outcome, str):
+                print_row(label, method, outcome, "", "", "")
                 continue
             value, seconds, memory = outcome
             first = seconds if first is None or method == "mean_times" else first
