@@ -29,7 +29,7 @@ def run(name, size, method):
         matrix = -chain.generator().T
         (values, _), seconds = timed(lambda: eigs(matrix, k=1, which="SR", tol=1e-10, ncv=30))
         return len(chain), building, seconds, peak_gigabytes(), values[0].real
-    solution, seconds = timed(lambda: qsd.solve(chain, method=method), budget=6)
+    solution, seconds = timed(lambda: qsd.solve(chain, method=method), budget=20)
     return len(chain), building, seconds, peak_gigabytes(), solution.decay_rate
 
 
