@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import inline, kernel
 from .._types import Array, IntArray
-from .._wide import add, add_product, div, like, mul
+from .._wide import Number, add, add_product, div, like, mul
 from .interface import Factor, dither
 
 
@@ -49,14 +49,29 @@ def _eliminate(
 # In the solves, each state waits for the last through a single multiply-add.
 
 
+@inline
+def _two_steps(value: Number, a: Number, p: Number, b: Number, q: Number) -> tuple[Number, Number]:
+    """y = a + p value, and b + q y without waiting for y."""
+    return add_product(a, value, p), add_product(add_product(b, a, q), value, mul(p, q))
+
+
 @kernel
 def _left(down: Array, time: Array, onward: Array, x: Array) -> None:
     last, value = len(x) - 1, x[0]
-    for k in range(last):
-        x[k + 1] = value = add_product(x[k + 1], value, onward[k])
+    if last % 2:
+        x[1] = value = add_product(x[1], value, onward[0])
+    for k in range(np.uint64(last % 2), np.uint64(last), np.uint64(2)):
+        x[k + 1], value = _two_steps(value, x[k + 1], onward[k], x[k + 2], onward[k + 1])
+        x[k + 2] = value
     x[last] = value = mul(value, time[last])
-    for k in range(last - 1, -1, -1):
-        x[k] = value = add_product(mul(x[k], time[k]), value, mul(down[k + 1], time[k]))
+    for k in range(last - 1, 0, -2):
+        near, far = time[k], time[k - 1]
+        x[k], value = _two_steps(
+            value, mul(x[k], near), mul(down[k + 1], near), mul(x[k - 1], far), mul(down[k], far)
+        )
+        x[k - 1] = value
+    if last % 2:
+        x[0] = add_product(mul(x[0], time[0]), value, mul(down[1], time[0]))
 
 
 @kernel
