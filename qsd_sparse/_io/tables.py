@@ -141,11 +141,12 @@ def _edges(
 
 
 def _warn_of_twins(labels: list[str], sources: set[str]) -> None:
-    """Short sources that differ only in case, such as Aa and aA, are taken to be meant."""
+    """Sources that are one letter in either case, such as genotypes AA and Aa, are meant."""
     spellings = {folded(label): label for label in sources}
     for label in labels:
         twin = spellings.get(folded(label), label)
-        meant = label in sources and twin.casefold() == label.casefold() and len(label) <= 2
+        letters = label.casefold()
+        meant = label in sources and twin.casefold() == letters and len(set(letters)) == 1
         if twin != label and not meant:
             warn(
                 f"{label!r} and {twin!r} were read as two states. If they are one, correct the "

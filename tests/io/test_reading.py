@@ -154,3 +154,15 @@ def test_bad_files_are_refused_with_the_place(read, name, content, message):
 def test_an_option_that_would_be_ignored_is_refused(name, option, tmp_path):
     with pytest.raises(ModelError, match="does not apply"):
         qsd.read(tmp_path / name, **option)
+
+
+@pytest.mark.parametrize("slip", ["UP", "Up", "up."])
+def test_labels_that_differ_by_a_slip_warn(slip, tmp_path):
+    (tmp_path / "e.csv").write_text(f"from,to,rate\n{slip},worn,1\nworn,up,2\nup,down,3\n")
+    with pytest.warns(qsd.AccuracyWarning, match="two states"):
+        qsd.read(tmp_path / "e.csv")
+
+
+def test_genotypes_are_different_states(tmp_path):
+    (tmp_path / "e.csv").write_text("from,to,rate\nAA,Aa,1\nAa,aa,2\naa,lost,3\n")
+    assert qsd.read(tmp_path / "e.csv").states.tolist() == ["AA", "Aa", "aa"]
