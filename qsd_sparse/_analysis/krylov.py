@@ -5,6 +5,7 @@ small matrix H, whose eigenvalues are near 0 for the fast modes and near 1 for t
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -73,6 +74,7 @@ def _first_column_of_step(projected: FloatArray) -> tuple[FloatArray, float]:
     return np.linalg.matrix_power(step.real, 2**halvings)[:, 0], 2**halvings * 2e-15
 
 
+@cache
 def _pade_roots() -> tuple[list[complex], list[complex]]:
     """The zeros and poles of the approximant to exp, one zero being at infinity."""
 
