@@ -23,9 +23,8 @@ from ._errors import AccuracyWarning, ConvergenceError, ModelError
 from ._io import export, load, read, save
 from ._solution import Solution
 from ._solve import solve
+from ._version import VERSION as __version__  # noqa: F401
 from .montecarlo import Estimate, simulate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",

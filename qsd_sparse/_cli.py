@@ -9,14 +9,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import __version__, models
+from . import models
+from ._atomic import replacing
 from ._compare import Comparison, compare
 from ._diffusion import Diffusion
 from ._errors import ConvergenceError, check_choice, collected_warnings, unknown
 from ._io import export, read, save
-from ._io.atomic import replacing
 from ._io.export import plain, summary
 from ._solve import solve
+from ._version import VERSION
 from .montecarlo import simulate
 
 _GALLERY = {name: getattr(models, name) for name in models.__all__ if name != "contact_process"}
@@ -64,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "qsd-sparse", description="Quasi-stationary distributions and extinction times."
     )
-    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("models", help="list the named models").add_argument(
         "--json", action="store_true"

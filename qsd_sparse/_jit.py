@@ -1,13 +1,11 @@
-"""Compilation of kernels, cached on disk even where the package is read-only."""
+"""The ways to compile a kernel."""
 
-import contextlib
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+
+from ._cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,25 +38,5 @@ def fused(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(**OPTIONS, **options)(function)
-    if numba.config.DISABLE_JIT:
-        return compiled
-    try:
-        compiled.enable_caching()
-    except RuntimeError:  # Neither the package nor the user's cache folder can be written.
-        with contextlib.suppress(OSError, RuntimeError):
-            _cache_in_temporary_folder(compiled)
+    compiled._cache = KernelCache(f"{function.__module__.partition('.')[2]}.{function.__name__}")
     return compiled
-
-
-def _cache_in_temporary_folder(compiled: Any) -> None:
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    folder = Path(tempfile.gettempdir(), f"qsd_sparse-cache-{user}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if status.st_uid != user or status.st_mode & 0o077:
-        return  # A cache holds code, so one that others can write must not be loaded.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        compiled.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = previous

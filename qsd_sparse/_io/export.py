@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from .._atomic import replacing
 from .._chain import Chain
 from .._chain.grid import Grid
 from .._chain.parts import rows_of
 from .._compare import Comparison
 from .._errors import check_choice
 from .._law import Law
-from .atomic import replacing
 
 _SUMMARY = (
     "method",

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._atomic import replacing
 from .._chain import Chain
 from .._chain.grid import Cells, Grid
 from .._chain.parts import Exits, Parts, check_rates
@@ -25,7 +26,6 @@ from .._solution import Solution
 from .._solve import wide_vector
 from .._solvers.result import Result
 from .._types import Array
-from .atomic import replacing
 
 MARKER, VERSION = "qsd_sparse", 1
 _SCALARS = ("method", "decay_rate", "log_decay_rate", "bounds", "error", "_seconds")
