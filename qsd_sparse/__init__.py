@@ -2,7 +2,6 @@
 
 from . import distributed, exact, models, montecarlo, plot
 from ._analysis import (
-    Unbounded,
     check_truncation,
     conditioned_generator,
     conditioned_law,
@@ -16,14 +15,14 @@ from ._analysis import (
     survival,
     time_variances,
 )
+from ._base import VERSION as __version__  # noqa: F401
+from ._base import AccuracyWarning, ConvergenceError, ModelError
 from ._chain import Chain
 from ._compare import Comparison, compare
-from ._diffusion import Box, Diffusion, Mask, Region
-from ._errors import AccuracyWarning, ConvergenceError, ModelError
 from ._io import export, load, read, save
-from ._solution import Solution
+from ._processes import Box, Diffusion, Mask, Region, Unbounded
+from ._results import Solution
 from ._solve import solve
-from ._version import VERSION as __version__  # noqa: F401
 from .montecarlo import Estimate, simulate
 
 __all__ = [

@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from . import models
-from ._atomic import replacing
+from ._base import VERSION, ConvergenceError, check_choice, collected_warnings, replacing, unknown
 from ._compare import Comparison, compare
-from ._diffusion import Diffusion
-from ._errors import ConvergenceError, check_choice, collected_warnings, unknown
 from ._io import export, read, save
 from ._io.export import plain, summary
+from ._processes import Diffusion
 from ._solve import solve
-from ._version import VERSION
 from .montecarlo import simulate
 
 _GALLERY = {name: getattr(models, name) for name in models.__all__ if name != "contact_process"}
@@ -71,9 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         "--json", action="store_true"
     )
     for name, function in _COMMANDS.items():
-        command = commands.add_parser(
-            name, help=(function.__doc__ or "").splitlines()[0], allow_abbrev=False
-        )
+        command = commands.add_parser(name, help=_summary(function), allow_abbrev=False)
         command.add_argument("model", help="a name from 'qsd-sparse models', or a file")
         command.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="of a named model")
         for option in (*_RUN_OPTIONS[name], *_FILE_OPTIONS):
@@ -88,6 +84,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _summary(function: object) -> str:
+    """The first line of a docstring, which Python's -OO leaves out."""
+    return (function.__doc__ or "").partition("\n")[0]
+
+
 def _literal(text: str) -> Any:
     """A number, a tuple or a truth value if the text is one; otherwise the text."""
     try:
@@ -100,7 +101,7 @@ def _list_models(options: argparse.Namespace) -> int:
     rows = {
         name: {
             "parameters": list(inspect.signature(model).parameters),
-            "description": model.__doc__.splitlines()[0],
+            "description": _summary(model),
         }
         for name, model in _GALLERY.items()
     }

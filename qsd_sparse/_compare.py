@@ -8,16 +8,15 @@ from typing import Any, overload
 
 import numpy as np
 
-from . import plot
-from ._chain import Chain, require_chain
-from ._diffusion import Diffusion
-from ._errors import ConvergenceError, TooLargeError, check_choice, collected_warnings, unknown
-from ._law import duration, html_table, scientific
-from ._solution import Solution
+from ._base import ConvergenceError, TooLargeError, check_choice, collected_warnings, unknown
+from ._base.types import Start
+from ._chain import Chain, core_of
+from ._processes import Diffusion, require_chain
+from ._results import Axes, Solution, axes_or_new, duration, html_table, scientific
 from ._solve import options_of, solve
 from ._solvers import CERTIFIED, METHODS
 from .montecarlo import Estimate, simulate
-from .montecarlo._process import METHODS as SIMULATIONS
+from .montecarlo._engine import SIMULATIONS
 
 Row = dict[str, Any]
 
@@ -88,9 +87,19 @@ class Comparison(Sequence[Row]):
         notes = [[f"{row['method']}: {row['message']}"] for row in self.rows if row["message"]]
         return html_table([_HEADINGS, *map(self._cells, self.rows), *notes])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw time against accuracy and return the axes."""
-        return plot.comparison(self, ax=ax)
+        ax = axes_or_new(ax)
+        for row in self.rows:
+            if row["rate_distance"] is not None:
+                marker = {"ok": "o", "warning": "^", "failed": "X"}[row["status"]]
+                label = (
+                    f"{row['method']} ({'best' if row['method'] == self.best else row['status']})"
+                )
+                ax.loglog(row["seconds"], max(row["rate_distance"], 1e-16), marker, label=label)
+        ax.set(xlabel="seconds", ylabel="relative distance from the best decay rate")
+        ax.legend()
+        return ax
 
     def _cells(self, row: Row) -> tuple[str, ...]:
         def cell(key: str, form: str) -> str:
@@ -114,7 +123,7 @@ def compare(
     methods: Iterable[str] | None = None,
     *,
     rtol: float = 1e-10,
-    start: Any = None,
+    start: Start = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Comparison:
@@ -218,7 +227,7 @@ def _residual(solution: Solution | Estimate) -> float:
     """The 1-norm of the imbalance q A - J q, over that of the flow out of the states."""
     q, chain = solution.probabilities, solution.chain
     with np.errstate(all="ignore"):
-        outflow = q * chain._total_rates()
+        outflow = q * core_of(chain).total_rates()
         return float(
-            np.abs(q @ chain._rates + solution.decay_rate * q - outflow).sum() / outflow.sum()
+            np.abs(q @ chain.rates + solution.decay_rate * q - outflow).sum() / outflow.sum()
         )

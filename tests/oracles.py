@@ -112,3 +112,9 @@ def two_wells(size, depth, tilt=0.0):
         lambda n: np.exp((potential(n) - potential(n - 1)) / 2),
         size,
     )
+
+
+def shuffled(chain, seed=0):
+    """The same chain as a bare matrix with its states in a random order, and that order."""
+    order = np.random.default_rng(seed).permutation(len(chain))
+    return qsd.Chain(chain.rates[order][:, order], chain.exits[order]), order

@@ -8,11 +8,12 @@ from measure import print_header, print_row, timed
 from scipy.linalg import blas
 
 import qsd_sparse as qsd
-from qsd_sparse._progress import Progress
+from qsd_sparse._base import Progress
+from qsd_sparse._chain import core_of
+from qsd_sparse._machine import cores
 from qsd_sparse._solvers.direct import plan_for
 from qsd_sparse._solvers.multilevel.level import Level, Sweeper, palette_of
 from qsd_sparse._solvers.multilevel.strips import StripSweeper
-from qsd_sparse._threads import cores
 
 
 def print_limits():
@@ -27,7 +28,7 @@ def print_limits():
         ("sirs(1000, 3)", qsd.models.sirs(1000, 3)),
         ("seirs(90, 2)", qsd.models.seirs(90, 2)),
     ):
-        plan = plan_for(chain)
+        plan = plan_for(core_of(chain))
         seconds = timed(
             lambda p=plan, c=chain: p.factor(c.rates.data, c.exits.copy(), Progress()), most=3
         )[1]
@@ -39,7 +40,7 @@ def print_limits():
         )
     ring = qsd.models.contact_process(nx.cycle_graph(20), 1.648924)
     for name, chain in (("seirs(250, 2)", qsd.models.seirs(250, 2)), ("ring of 20", ring)):
-        level = Level.of(chain, palette_of(chain))
+        level = Level.of(core_of(chain), palette_of(core_of(chain)))
         by_rows, by_strips = Sweeper(level, np.dtype(float)), StripSweeper.of(level)
         rows = level.starts.nbytes + level.sources.nbytes + level.rates.nbytes
         strips = sum(8 * int(p.starts[-1]) + 12 * len(p.neighbours) for p in by_strips._parts)

@@ -25,6 +25,12 @@ def timed(function, budget=4.0, most=7):
     return result, statistics.median(seconds)
 
 
+def forgetful(chain):
+    """The chain, without the factorisation that it keeps from an earlier question."""
+    chain._kept.clear()
+    return chain
+
+
 def peak_gigabytes():
     """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -4,9 +4,7 @@ Each entry runs in a process of its own, and is stopped after LIMIT seconds. SLE
 included where they are installed. A name on the command line runs only the models that contain it.
 """
 
-import copy
 import importlib.util
-import itertools
 import multiprocessing
 import sys
 import warnings
@@ -14,7 +12,15 @@ import warnings
 import networkx as nx
 import numpy as np
 from limits import print_limits
-from measure import in_fresh_process, peak_gigabytes, print_header, print_row, print_setting, timed
+from measure import (
+    forgetful,
+    in_fresh_process,
+    peak_gigabytes,
+    print_header,
+    print_row,
+    print_setting,
+    timed,
+)
 from monte_carlo import print_simulations
 from scipy import linalg as dense
 from scipy.sparse import linalg
@@ -71,9 +77,8 @@ def prepared(chain, method):
     """A function that runs the method, with its matrix built beforehand."""
     if method in ("auto", "direct", "multilevel", "fixed_point", "slepc"):
         return lambda: qsd.solve(chain, method=method).decay_rate
-    if method == "mean_times":  # Two chains take turns, so that no factorisation is reused.
-        turns = itertools.cycle([chain, copy.copy(chain)])
-        return lambda: qsd.mean_times(next(turns))[-1]
+    if method == "mean_times":
+        return lambda: qsd.mean_times(forgetful(chain))[-1]
     matrix = -chain.generator()
     left, ones = matrix.T.tocsc(), np.ones(len(chain))
     if method == "LAPACK":

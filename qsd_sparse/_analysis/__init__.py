@@ -4,20 +4,4 @@ from .absorption import exit_probabilities, exit_times, mean_times, occupation_t
 from .sensitivity import sensitivity
 from .spectrum import conditioned_generator, decay_rates, right_eigenvector
 from .transient import conditioned_law, survival
-from .truncation import Unbounded, check_truncation
-
-__all__ = [
-    "Unbounded",
-    "check_truncation",
-    "conditioned_generator",
-    "conditioned_law",
-    "decay_rates",
-    "exit_probabilities",
-    "exit_times",
-    "mean_times",
-    "occupation_times",
-    "right_eigenvector",
-    "sensitivity",
-    "survival",
-    "time_variances",
-]
+from .truncation import check_truncation

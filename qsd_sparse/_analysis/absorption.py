@@ -3,19 +3,17 @@
 All of these share one factorisation of the chain, and none subtracts.
 """
 
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from .._chain import Chain, require_chain
-from .._chain.classes import reachable
-from .._chain.parts import rows_of
-from .._chain.start import start_distribution
-from .._errors import warn
-from .._memory import require
-from .._types import Array, BoolArray, FloatArray
-from .._wide import logs, narrowed, product, quotient, widened
-from .green import Green, green_of
+from .._base import warn
+from .._base.types import Array, BoolArray, FloatArray, Start
+from .._chain import Chain, core_of, kept_with, reachable, rows_of, start_distribution
+from .._machine import require
+from .._machine.vectors import logs, narrowed, product, quotient, widened
+from .._processes import require_chain
+from .green import Green
 
 
 def mean_times(chain: Chain) -> FloatArray:
@@ -38,9 +36,9 @@ def time_variances(chain: Chain) -> FloatArray:
         variances = product(product(widened(means), np.maximum(relative, 0)), means)
         cancelled = relative < 1e-3
         if cancelled.any():  # Nearly a fixed time. Sum what each jump adds to the variance instead.
-            rates, rows = green.chain._rates, rows_of(green.chain._rates)
+            rates, rows = green.chain.rates, rows_of(green.chain.rates)
             jumps = np.bincount(rows, rates.data * (m[rates.indices] - m[rows] + step) ** 2, len(m))
-            stays = step * np.maximum(1 - green.chain._total_rates(), 0)
+            stays = step * np.maximum(1 - green.chain.total_rates(), 0)
             added = jumps + green.chain.exits * (m - step) ** 2 + stays
             added *= reachable(rates, cancelled)
             variances = narrowed(variances)
@@ -48,7 +46,7 @@ def time_variances(chain: Chain) -> FloatArray:
     return _times(chain, green, variances)
 
 
-def exit_probabilities(chain: Chain) -> dict[Any, FloatArray]:
+def exit_probabilities(chain: Chain) -> dict[Hashable, FloatArray]:
     """For each exit's name, the chance of leaving by it from each live state."""
     green = _green(chain, "exit_probabilities")
     return {
@@ -56,7 +54,7 @@ def exit_probabilities(chain: Chain) -> dict[Any, FloatArray]:
     }
 
 
-def exit_times(chain: Chain) -> dict[Any, FloatArray]:
+def exit_times(chain: Chain) -> dict[Hashable, FloatArray]:
     """For each exit's name, the mean time to it given that it is taken; NaN where it cannot be."""
     green, times = _green(chain, "exit_times"), {}
     for name, chances in _chances(chain, green):
@@ -69,23 +67,23 @@ def exit_times(chain: Chain) -> dict[Any, FloatArray]:
     return times
 
 
-def occupation_times(chain: Chain, start: Any = None) -> FloatArray:
+def occupation_times(chain: Chain, start: Start = None) -> FloatArray:
     """The expected time spent in each live state, from a state or a distribution (or uniform)."""
     green = _green(chain, "occupation_times")
-    weights = start_distribution(chain, start)
+    weights = start_distribution(core_of(chain), start)
     times = _spread(green, _floats(green.solve(weights[green.transient], left=True)), 0.0)
     if green.trapped.any():
-        times[green.trapped & reachable(chain._rates, weights > 0)] = np.inf
+        times[green.trapped & reachable(core_of(chain).rates, weights > 0)] = np.inf
     return times
 
 
 def _green(chain: Chain, caller: str) -> Green:
     require_chain(chain, caller)
-    return green_of(chain)
+    return kept_with(chain, Green)
 
 
-def _chances(chain: Chain, green: Green) -> Any:
-    names, sources, targets, rates = chain._ways_out
+def _chances(chain: Chain, green: Green) -> Iterator[tuple[Hashable, Array]]:
+    names, sources, targets, rates = core_of(chain).ways_out
     require(
         8 * len(names) * len(chain),
         f"An array for each of {len(names):,} exits",
@@ -106,7 +104,7 @@ def _spread(green: Green, values: FloatArray, otherwise: float) -> FloatArray:
 def _times(chain: Chain, green: Green, values: Array) -> FloatArray:
     times = _spread(green, _floats(values), np.inf)
     if green.trapped.any():
-        endless: BoolArray = reachable(chain._rates.T.tocsr(), green.trapped)
+        endless: BoolArray = reachable(core_of(chain).rates.T.tocsr(), green.trapped)
         times[endless] = np.inf
     return times
 

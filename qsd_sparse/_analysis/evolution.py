@@ -4,18 +4,17 @@ import math
 
 import numpy as np
 
-from .._chain import Chain
-from .._types import FloatArray
+from .._base.types import FloatArray
+from .._chain import Core
+from .._machine import matrix_product
 
 
-def pace_of(chain: Chain) -> float:
+def pace_of(chain: Core) -> float:
     """Steps per unit time of a discrete chain with the same jumps."""
-    return 1.0 if chain.discrete_time else float(chain._total_rates().max()) * 1.02 or 1.0
+    return 1.0 if chain.discrete_time else float(chain.total_rates().max()) * 1.02 or 1.0
 
 
-def by_squaring(
-    chain: Chain, start: FloatArray, times: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def by_squaring(chain: Core, start: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
     """For small chains, at any stiffness and horizon: square a short step's matrix again and again.
 
     It has a column for what was absorbed, and its rows are rescaled to sum to 1. That keeps a rare
@@ -24,7 +23,7 @@ def by_squaring(
     size, pace = len(chain), pace_of(chain)
     unit = 1.0 if chain.discrete_time else 2.0 ** -math.ceil(math.log2(pace))
     step: FloatArray = np.zeros((size + 1, size + 1))
-    step[:size, :size], step[:size, size] = chain._rates.toarray() / pace, chain.exits / pace
+    step[:size, :size], step[:size, size] = chain.rates.toarray() / pace, chain.exits / pace
     np.fill_diagonal(step, np.maximum(1 - step.sum(axis=1), 0))
     counts = [
         int(time / unit) if time / unit < 1e300 else int(time) * int(1 / unit)
@@ -46,7 +45,8 @@ def by_squaring(
         power[power < 1e-300] = 0
         used = np.array([count >> bit & 1 for count in counts], dtype=bool)
         laws[used], logs[used] = laws[used] @ power, logs[used] + log_scale
-        power, absorbed, log_scale = power @ power, absorbed + power @ absorbed, 2 * log_scale
+        absorbed, log_scale = absorbed + power @ absorbed, 2 * log_scale
+        power = matrix_product(power, power)
     return logs, laws
 
 
@@ -54,7 +54,7 @@ def _poisson_mixture(rows: FloatArray, step: FloatArray, mean: FloatArray | floa
     """Rows after a Poisson number of steps, for a mean of at most 1."""
     total, term = rows.copy(), rows
     for k in range(1, 170):
-        term = term @ step * (mean / k)
+        term = matrix_product(term, step) * (mean / k)
         total += term
         if k > 18 and (term <= 1e-17 * total + 1e-120).all():
             break
@@ -64,10 +64,10 @@ def _poisson_mixture(rows: FloatArray, step: FloatArray, mean: FloatArray | floa
 class Stepper:
     """For large chains: one jump after another (uniformisation), which only ever adds."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Core) -> None:
         self.pace, self._discrete = pace_of(chain), chain.discrete_time
-        self._incoming = chain._rates.T.tocsr() / self.pace
-        self._stay = np.maximum(1 - chain._total_rates() / self.pace, 0)
+        self._incoming = chain.rates.T.tocsr() / self.pace
+        self._stay = np.maximum(1 - chain.total_rates() / self.pace, 0)
         self.longest = 200 / self.pace
 
     def advance(self, law: FloatArray, time: float) -> FloatArray:

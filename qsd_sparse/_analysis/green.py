@@ -5,42 +5,28 @@ law of the chain that restarts from b whenever it is absorbed, and A y = b is su
 chain run backwards.
 """
 
-import weakref
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from .._chain import Chain
-from .._chain.classes import Classes, is_irreducible, reachable
-from .._chain.parts import DEFAULT_EXIT, Exits, Parts, csr, rows_of
-from .._chain.states import Labels
+from .._base import ConvergenceError, Progress, warn
+from .._base.types import Array, BoolArray, FloatArray
+from .._chain import Classes, Core, csr, is_irreducible, reachable, rows_of
 from .._elimination import Factor
-from .._errors import ConvergenceError, warn
-from .._progress import Progress
+from .._machine.vectors import is_wide, narrowed, product, quotient, total, widened
+from .._machine.wide import div
 from .._solvers import auto, direct
 from .._solvers.result import Request
-from .._types import Array, BoolArray, FloatArray
-from .._wide import div, is_wide, narrowed, product, quotient, total, widened
 
 _RTOL = 1e-11
-_latest: "weakref.WeakKeyDictionary[Chain, Green]" = weakref.WeakKeyDictionary()
-
-
-def green_of(chain: Chain) -> "Green":
-    """The solver for a chain. The latest is kept while its chain lives, with its factorisation."""
-    green = _latest.get(chain)
-    if green is None:
-        _latest.clear()
-        green = _latest[chain] = Green(chain)
-    return green
 
 
 class Green:
     """The inverse of A on the transient states: all but those in classes that are never left."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Core) -> None:
         self.trapped: BoolArray = np.full(len(chain), not chain.exits.any())
         if not is_irreducible(chain):
             classes = Classes(chain)
@@ -48,13 +34,13 @@ class Green:
         self.transient = np.flatnonzero(~self.trapped)
         self._factors: dict[bool, Factor] = {}
         if len(self.transient):
-            self.chain = chain._restrict(self.transient)._twin()
+            self.chain = chain.restrict(self.transient)
             self.plan = auto.promising_plan(self.chain)
 
     @cached_property
     def incoming(self) -> sparse.csr_array:
         """The transposed rates."""
-        return self.chain._rates.T.tocsr()
+        return self.chain.rates.T.tocsr()
 
     def solve(self, b: Array, left: bool) -> Array:
         """x A = b or A y = b on the transient states. The result is wide if floats will not do."""
@@ -74,7 +60,7 @@ class Green:
             return self._eliminate(widened(b).copy(), left)
 
     @cached_property
-    def reversal(self) -> tuple[Chain, Array]:
+    def reversal(self) -> tuple[Core, Array]:
         """The chain whose matrix is Z^-1 A' Z, and z, the solution of z A = 1."""
         z, incoming = self.solve(np.ones(len(self.chain)), left=True), self.incoming
         rates = incoming.data * narrowed(quotient(z[incoming.indices], z[rows_of(incoming)]))
@@ -84,15 +70,10 @@ class Green:
                 "this chain's times are beyond a float, and it is too large or too divided to "
                 "eliminate."
             )
-        parts = Parts(
-            csr(rates, incoming.indices, incoming.indptr),
-            Exits.of({DEFAULT_EXIT: exits}),
-            self.chain._states,
-        )
-        return Chain._of(parts), z
+        return Core.of(csr(rates, incoming.indices, incoming.indptr), exits, self.chain.states), z
 
     def _support(self, b: Array, left: bool) -> BoolArray:
-        return reachable(self.chain._rates if left else self.incoming, b != 0)
+        return reachable(self.chain.rates if left else self.incoming, b != 0)
 
     def _eliminate(self, b: Array, left: bool) -> Array:
         assert self.plan is not None
@@ -100,7 +81,7 @@ class Green:
         if wide not in self._factors:
             exits = widened(self.chain.exits) if wide else self.chain.exits.copy()
             with Progress("analysis", None) as progress:
-                self._factors[wide] = self.plan.factor(self.chain._rates.data, exits, progress)
+                self._factors[wide] = self.plan.factor(self.chain.rates.data, exits, progress)
         return self._factors[wide].left(b) if left else self._factors[wide].right(b)
 
     def _backwards(self, b: Array) -> Array:
@@ -108,29 +89,25 @@ class Green:
         return quotient(_by_restarting(backwards, product(b, z)), z)
 
 
-def _by_restarting(chain: Chain, b: Array) -> Array:
-    kept = np.flatnonzero(reachable(chain._rates, b != 0))
-    part, mass = chain._restrict(kept), total(b)
-    pace = part._total_rates().min()
+def _by_restarting(chain: Core, b: Array) -> Array:
+    kept = np.flatnonzero(reachable(chain.rates, b != 0))
+    part, mass = chain.restrict(kept), total(b)
+    pace = part.total_rates().min()
     restart: FloatArray = narrowed(quotient(b[kept], mass)) * pace
     restart[(restart == 0) & (b[kept] != 0)] = 1e-300
     blocks = [
-        [part._rates, sparse.csr_array(part.exits[:, None])],
+        [part.rates, sparse.csr_array(part.exits[:, None])],
         [sparse.csr_array(restart[None]), None],
     ]
     rates = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     exits = np.zeros(len(kept) + 1)
     exits[-1] = 1e-60 * pace  # So rare that the QSD is the stationary law.
-    parts = Parts(
-        csr(rates.data, rates.indices, rates.indptr),
-        Exits.of({DEFAULT_EXIT: exits}),
-        Labels.of(None, len(exits)),
-    )
+    restarting = Core.of(csr(rates.data, rates.indices, rates.indptr), exits)
     with Progress("analysis", None) as progress:
         request = Request(_RTOL, progress)
-        result = auto.solve(Chain._of(parts), request)
+        result = auto.solve(restarting, request)
         if not result.vector.all():
-            result = auto.solve(Chain._of(parts), replace(request, wide=True))
+            result = auto.solve(restarting, replace(request, wide=True))
     if not result.error <= 10 * _RTOL:
         warn(
             f"A linear solve reached a relative error of only {result.error:.1e}. {result.trouble}"

@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .._chain import Chain
+from .._base import Progress
+from .._base.types import FloatArray
+from .._chain import Core
 from .._elimination import Plan
-from .._progress import Progress
-from .._types import FloatArray
 
 _SHIFT = 10
 _LARGEST_BASIS = 48
@@ -23,9 +23,9 @@ _DEGREE = 6
 class ImplicitStep:
     """exp(-t A) for one time t, with the factorisation that it takes."""
 
-    def __init__(self, chain: Chain, plan: Plan, time: float, progress: Progress) -> None:
+    def __init__(self, chain: Core, plan: Plan, time: float, progress: Progress) -> None:
         self._shift = _SHIFT / time
-        self._factor = plan.factor(chain._rates.data, chain.exits + self._shift, progress)
+        self._factor = plan.factor(chain.rates.data, chain.exits + self._shift, progress)
 
     def advance(self, law: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
         """What is left of a law of mass 1, and the estimated error of each entry."""

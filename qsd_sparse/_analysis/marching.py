@@ -10,14 +10,13 @@ import math
 
 import numpy as np
 
-from .._chain import Chain
+from .._base import NeverAbsorbedError, Progress, collected_warnings, warn
+from .._base.types import FloatArray
+from .._chain import Core, chain_of
 from .._elimination import Plan
-from .._errors import NeverAbsorbedError, collected_warnings, warn
-from .._progress import Progress
-from .._solution import Solution
+from .._results import Solution
 from .._solve import solve
 from .._solvers import auto
-from .._types import FloatArray
 from .evolution import Stepper
 from .krylov import ImplicitStep
 
@@ -25,7 +24,7 @@ _PATIENCE = 2e9  # Stored rates to pass over before trying implicit steps.
 
 
 def by_marching(
-    chain: Chain,
+    chain: Core,
     law: FloatArray,
     times: FloatArray,
     keep_laws: bool,
@@ -56,12 +55,12 @@ class _March:
     """The conditioned law at the time `now`, with the error of each of its entries."""
 
     def __init__(
-        self, chain: Chain, law: FloatArray, horizon: float, implicit: bool, progress: Progress
+        self, chain: Core, law: FloatArray, horizon: float, implicit: bool, progress: Progress
     ) -> None:
         self.law, self.errors = law, np.zeros(len(law))
         self.now = self.log_mass = 0.0
         self._chain, self._progress, self._stepper = chain, progress, Stepper(chain)
-        self.work_rate = (chain._rates.nnz + 5000) * self._stepper.pace
+        self.work_rate = (chain.rates.nnz + 5000) * self._stepper.pace
         far = horizon > 5 * self._stepper.longest
         self._limit, self._arrived = _limit_from(chain, law) if far else None, False
         implicit = implicit and far and not chain.discrete_time
@@ -119,8 +118,8 @@ class _March:
         self.law, self.errors = law / (mass or 1), errors / (mass or 1)
 
 
-def _limit_from(chain: Chain, start: FloatArray) -> Solution | None:
+def _limit_from(chain: Core, start: FloatArray) -> Solution | None:
     with collected_warnings() as doubts, contextlib.suppress(NeverAbsorbedError):
-        limit = solve(chain, start=start, rtol=1e-11)
+        limit = solve(chain_of(chain.parts), start=start, rtol=1e-11)
         return None if doubts and limit.error > 1e-10 else limit
     return None

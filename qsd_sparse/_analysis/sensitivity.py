@@ -8,9 +8,8 @@ because each is good to its last digits.
 import math
 from collections.abc import Callable
 
-from .. import _checks
+from .._base import checks, collected_warnings, warn
 from .._chain import Chain
-from .._errors import collected_warnings, warn
 from .._solve import solve
 
 
@@ -30,8 +29,8 @@ def sensitivity(
     rtol : float
         Relative to the derivative, or to 1 / value if that is larger.
     """
-    value, rtol = _checks.finite("value", value), _checks.positive("rtol", rtol)
-    step = (abs(value) or 1) / 100 if step is None else _checks.positive("step", step)
+    value, rtol = checks.finite("value", value), checks.positive("rtol", rtol)
+    step = (abs(value) or 1) / 100 if step is None else checks.positive("step", step)
     scale, noise = 1 / (100 * step), 0.0
 
     def log_decay(parameter: float) -> float:

@@ -5,19 +5,18 @@ import math
 import numpy as np
 from scipy import sparse
 
-from .. import _checks
-from .._chain import Chain, require_chain
-from .._chain.classes import is_irreducible
-from .._chain.parts import csr, rows_of
-from .._errors import ConvergenceError, ModelError, collected_warnings, warn
-from .._solution import Solution
+from .._base import ConvergenceError, ModelError, checks, collected_warnings, warn
+from .._base.types import Array, FloatArray
+from .._chain import Chain, Core, chain_of, csr, is_irreducible, kept_with, rows_of
+from .._machine import blas_threads
+from .._machine.vectors import narrowed, product, quotient, total, widened
+from .._processes import require_chain
+from .._results import Solution, findings_of
 from .._solve import solve
 from .._solvers import direct
 from .._solvers.general import balanced_matrix, factorises_well
 from .._solvers.result import Request
-from .._types import Array, FloatArray
-from .._wide import narrowed, product, quotient, total, widened
-from .green import green_of
+from .green import Green
 
 _DENSE = 1200
 
@@ -37,7 +36,7 @@ def conditioned_generator(chain: Chain) -> sparse.csr_array:
     is asymptotically negligible has an empty row.
     """
     u, solution = _right(chain, "conditioned_generator")
-    rates, rows = chain._rates, rows_of(chain._rates)
+    rates, rows = chain.rates, rows_of(chain.rates)
     if chain.discrete_time and solution.decay_rate > 1 - 1e-12:
         raise ModelError("this chain cannot survive for ever, so it cannot be conditioned to.")
     with np.errstate(all="ignore"):
@@ -49,18 +48,19 @@ def conditioned_generator(chain: Chain) -> sparse.csr_array:
 
 
 def _right(chain: Chain, caller: str) -> tuple[Array, Solution]:
-    require_chain(chain, caller)
-    solution, green = solve(chain), green_of(chain)
+    core = require_chain(chain, caller)
+    solution, green = solve(chain), kept_with(chain, Green)
     with np.errstate(all="ignore"):
-        if green.plan is not None and is_irreducible(chain):
-            found = direct.eigenvector(chain, green.plan, Request(1e-10), left=False)
+        if green.plan is not None and is_irreducible(core):
+            found = direct.eigenvector(core, green.plan, Request(1e-10), left=False)
             if not found.vector.all():
-                found = direct.eigenvector(chain, green.plan, Request(1e-10, wide=True), left=False)
+                found = direct.eigenvector(core, green.plan, Request(1e-10, wide=True), left=False)
             u = widened(found.vector)
         else:
             backwards, z = green.reversal
-            u = quotient(widened(solve(backwards, start="uniform")._full_vector()), z)
-        overlap = total(product(u, solution._full_vector()))
+            reversed_law = findings_of(solve(chain_of(backwards.parts), start="uniform"))
+            u = quotient(widened(reversed_law.full_vector()), z)
+        overlap = total(product(u, findings_of(solution).full_vector()))
     if overlap == 0:
         raise ModelError(
             "classes of states that decay at the same rate follow one another here, so survival "
@@ -76,14 +76,15 @@ def decay_rates(chain: Chain, k: int = 3) -> Array:
     much larger. Only J is free of subtraction; the others are computed twice, with different
     rounding, and a warning is given if they do not agree to six digits.
     """
-    require_chain(chain, "decay_rates")
-    k = min(_checks.count("k", k), len(chain))
+    core = require_chain(chain, "decay_rates")
+    k = min(checks.count("k", k), len(chain))
     with collected_warnings():  # Those are about the distribution.
         decay = solve(chain, start="uniform").decay_rate
-    matrix, _ = balanced_matrix(chain)
+    matrix, _ = balanced_matrix(core)
     shaken = matrix.copy()
     shaken.data *= 1 + 2e-15 * np.random.default_rng(0).standard_normal(shaken.nnz)
-    values, again = (_lowest(chain, a, k) for a in (matrix, shaken))
+    with blas_threads(1):
+        values, again = (_lowest(core, a, k) for a in (matrix, shaken))
     floor = 1e-16 * matrix.diagonal().max()
     with np.errstate(all="ignore"):
         errors = (np.abs(values[:, None] - again).min(axis=1) + floor)[1:] / np.abs(values[1:])
@@ -98,7 +99,7 @@ def decay_rates(chain: Chain, k: int = 3) -> Array:
     return values
 
 
-def _lowest(chain: Chain, matrix: sparse.csr_array, k: int) -> Array:
+def _lowest(chain: Core, matrix: sparse.csr_array, k: int) -> Array:
     from scipy.sparse import linalg
 
     size = len(chain)

@@ -1,26 +1,23 @@
 """The survival curve, and the law conditioned on survival, at given times."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._chain import Chain, require_chain
-from .._chain.classes import reachable
-from .._chain.start import start_distribution
-from .._errors import ModelError, warn
-from .._progress import Progress
-from .._types import FloatArray
+from .._base import ModelError, Progress, warn
+from .._base.types import FloatArray, Start
+from .._chain import Chain, Core, reachable, start_distribution
+from .._machine import blas_threads
+from .._processes import Unbounded, require_chain
 from .evolution import by_squaring, pace_of
 from .marching import by_marching
-from .truncation import Unbounded
 
 _DENSE = 2500  # States whose matrix may be squared.
 _QUICK = 1e8  # Work so small that no other way is worth trying.
 
 
-def survival(chain: Chain | Unbounded, times: ArrayLike, *, start: Any = None) -> FloatArray:
+def survival(chain: Chain | Unbounded, times: ArrayLike, *, start: Start = None) -> FloatArray:
     """The chance of not yet having been absorbed at each time.
 
     `start` is a state, a distribution or a `Solution`. By default it is uniform, or for an
@@ -29,16 +26,14 @@ def survival(chain: Chain | Unbounded, times: ArrayLike, *, start: Any = None) -
     if isinstance(chain, Unbounded):
         origin = chain.start if start is None else start
         return chain.settle(lambda truncated: survival(truncated, times, start=origin))
-    require_chain(chain, "survival")
-    logs, _ = _evolve(chain, times, start, keep_laws=False)
+    logs, _ = _evolve(require_chain(chain, "survival"), times, start, keep_laws=False)
     with np.errstate(under="ignore"):
         return np.minimum(np.exp(logs), 1).reshape(np.shape(times))
 
 
-def conditioned_law(chain: Chain, times: ArrayLike, *, start: Any = None) -> FloatArray:
+def conditioned_law(chain: Chain, times: ArrayLike, *, start: Start = None) -> FloatArray:
     """The distribution over live states at each time (rows), given survival until then."""
-    require_chain(chain, "conditioned_law")
-    logs, laws = _evolve(chain, times, start, keep_laws=True)
+    logs, laws = _evolve(require_chain(chain, "conditioned_law"), times, start, keep_laws=True)
     if np.isinf(logs).any():
         warn("Nothing that a float can hold survives to some of the times, so their laws are NaN.")
         laws[np.isinf(logs)] = np.nan
@@ -46,7 +41,7 @@ def conditioned_law(chain: Chain, times: ArrayLike, *, start: Any = None) -> Flo
 
 
 def _evolve(
-    chain: Chain, times: ArrayLike, start: Any, keep_laws: bool
+    chain: Core, times: ArrayLike, start: Start, keep_laws: bool
 ) -> tuple[FloatArray, FloatArray]:
     moments = np.asarray(times, dtype=np.float64).ravel()
     bad = ~np.isfinite(moments) | (moments < 0)
@@ -55,12 +50,12 @@ def _evolve(
         kind = "whole numbers of steps" if chain.discrete_time else "finite"
         raise ModelError(f"times must be {kind} and not negative, not {moments[bad][0]}.")
     weights = start_distribution(chain, start)
-    kept = np.flatnonzero(reachable(chain._rates, weights > 0))
-    part, weights = chain._restrict(kept), weights[kept]
+    kept = np.flatnonzero(reachable(chain.rates, weights > 0))
+    part, weights = chain.restrict(kept), weights[kept]
     steps = pace_of(part) * moments.max(initial=0)
     # A multiply-add in BLAS takes about a hundredth of the time of one on a sparse matrix.
     squaring = len(part) ** 3 * (40 + math.log2(1 + min(steps, 1e308))) / 100
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), blas_threads(1):
         small = len(part) <= _DENSE
         outcome = None
         if not small or squaring > _QUICK:  # Marching may reach the end, or the QSD, for less.

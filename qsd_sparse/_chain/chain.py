@@ -1,15 +1,16 @@
 """The `Chain` class."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._errors import ModelError
-from .._types import Array, FloatArray, IntArray
+from .._base import ModelError
+from .._base.types import Absorbing, Array, Bounds, FloatArray, Function, Jumps, Matrix, State
 from . import graphs, lattice, matrices
+from .core import Core
 from .jumps import JumpModel
 from .parts import (
     DEFAULT_EXIT,
@@ -20,12 +21,13 @@ from .parts import (
     off_diagonal,
     rows_of,
     square_matrix,
-    submatrix,
 )
-from .states import Labels, States, read_only
+from .states import Labels, States
 
 if TYPE_CHECKING:
     import networkx
+
+Kept = TypeVar("Kept")
 
 
 class Chain:
@@ -48,11 +50,9 @@ class Chain:
     from_jumps, from_matrix, from_graph, from_function
     """
 
-    _recipe: tuple[JumpModel, Any] | None = None  # Kept so that the bounds can be moved.
-
     def __init__(
         self,
-        rates: Any,
+        rates: Matrix,
         exits: ArrayLike | Mapping[Any, ArrayLike],
         states: Iterable[Hashable] | None = None,
     ) -> None:
@@ -72,12 +72,12 @@ class Chain:
     @classmethod
     def from_jumps(
         cls,
-        jumps: Iterable[tuple[Any, Any]] | Mapping[Any, Any],
-        bounds: Any,
+        jumps: Jumps,
+        bounds: Bounds,
         *,
-        inside: Callable[..., Any] | None = None,
-        absorbing: Any = None,
-        start: Any = None,
+        inside: Function | None = None,
+        absorbing: Absorbing = None,
+        start: State = None,
     ) -> Self:
         """Build a chain on a lattice from its jumps.
 
@@ -98,14 +98,14 @@ class Chain:
         """
         model = JumpModel(jumps, bounds, inside, absorbing)
         chain = cls._of(lattice.from_jumps(model, start))
-        chain._recipe = model, start
+        chain._core.recipe = model, start
         return chain
 
     @classmethod
     def from_matrix(
         cls,
-        M: Any,
-        absorbing: Any = None,
+        M: Matrix,
+        absorbing: Absorbing = None,
         kind: str | None = None,
         by: str | None = None,
         states: Iterable[Hashable] | None = None,
@@ -131,7 +131,7 @@ class Chain:
 
     @classmethod
     def from_graph(
-        cls, G: "networkx.Graph", absorbing: Any = None, weight: str | None = "rate"
+        cls, G: "networkx.Graph", absorbing: Absorbing = None, weight: str | None = "rate"
     ) -> Self:
         """Build a chain whose states are the nodes of a networkx graph.
 
@@ -148,7 +148,9 @@ class Chain:
         return cls._of(graphs.from_graph(G, absorbing, weight))
 
     @classmethod
-    def from_function(cls, moves: graphs.Moves, start: Hashable, absorbing: Any = None) -> Self:
+    def from_function(
+        cls, moves: graphs.Moves, start: Hashable, absorbing: Absorbing = None
+    ) -> Self:
         """Build a chain by exploring from a start.
 
         Parameters
@@ -166,62 +168,57 @@ class Chain:
     def rates(self) -> sparse.csr_array:
         """The rates among the live states, with sources as rows and no diagonal."""
         # A new shell each time, so that a change to its structure cannot reach the chain.
-        return csr(self._rates.data, self._rates.indices, self._rates.indptr)
+        rates = self._core.rates
+        return csr(rates.data, rates.indices, rates.indptr)
 
     @property
     def exits(self) -> FloatArray:
         """The rate of absorption from each live state."""
-        return self._exits
+        return self._core.exits
 
     @property
-    def exit_names(self) -> tuple[Any, ...]:
+    def exit_names(self) -> tuple[Hashable, ...]:
         """The names of the ways to be absorbed."""
-        return self._ways_out.names
+        return self._core.ways_out.names
 
     @property
     def states(self) -> Array:
         """The live states in order: an (n, d) array on a lattice or grid, otherwise labels."""
-        return self._states.array
+        return self._core.states.array
 
     @property
     def volumes(self) -> FloatArray:
         """On a grid, the volume of each cell that lies in the domain."""
-        return self._states.volumes
+        return self._core.states.volumes
 
     @property
     def discrete_time(self) -> bool:
         """Whether the rates are probabilities per step, and times are counted in steps."""
-        return self._discrete_time
+        return self._core.discrete_time
 
     def __len__(self) -> int:
-        return len(self._exits)
+        return len(self._core.exits)
 
-    def index(self, state: Any) -> int:
+    def index(self, state: State) -> int:
         """The position of a live state in `states`."""
-        index = self._states.find(state)
-        if index is None:
-            raise ModelError(
-                f"{state!r} is not a live state of this chain: it is absorbing or unknown. The "
-                f"live states run from {self._states.text(0)} to {self._states.text(-1)}."
-            )
-        return index
+        return self._core.index(state)
 
     def generator(self) -> sparse.csr_array:
         """The sub-generator: `rates`, with minus each state's total rate on the diagonal."""
-        return sparse.csr_array(self._rates - sparse.diags_array(self._total_rates()))
+        return sparse.csr_array(self._core.rates - sparse.diags_array(self._core.total_rates()))
 
     def to_networkx(self) -> "networkx.DiGraph":
         """The state graph, with a "rate" on each edge and one absorbing node for each exit."""
         import networkx
 
-        labels = [self._states.label(index) for index in range(len(self))]
-        graph = networkx.DiGraph(discrete_time=self._discrete_time)
+        labels = [self._core.states.label(index) for index in range(len(self))]
+        graph = networkx.DiGraph(discrete_time=self._core.discrete_time)
         graph.add_nodes_from(labels, absorbing=False)
         ends = [("exit", name) if name in graph else name for name in self.exit_names]
         graph.add_nodes_from(ends, absorbing=True)
-        out = self._ways_out
+        out = self._core.ways_out
         leaving = sparse.csr_array((out.rates, (out.sources, out.targets)), (len(self), len(ends)))
-        for matrix, names in ((self._rates, labels), (leaving, ends)):
+        for matrix, names in ((self._core.rates, labels), (leaving, ends)):
             entries = zip(rows_of(matrix), matrix.indices, matrix.data.tolist(), strict=True)
             graph.add_edges_from((labels[i], names[j], {"rate": rate}) for i, j, rate in entries)
         return graph
@@ -229,13 +226,12 @@ class Chain:
     def __repr__(self) -> str:
         exits = ", ".join(map(repr, self.exit_names[:4])) + ", ..." * (len(self.exit_names) > 4)
         return (
-            f"<Chain in {'discrete' if self._discrete_time else 'continuous'} time: "
-            f"{len(self):,} live states, {self._rates.nnz:,} jumps, exits: {exits or 'none'}>"
+            f"<Chain in {'discrete' if self._core.discrete_time else 'continuous'} time: "
+            f"{len(self):,} live states, {self._core.rates.nnz:,} jumps, exits: {exits or 'none'}>"
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        parts = Parts(self._rates, self._ways_out, self._states, self._discrete_time)
-        return self._of, (parts,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._of, (self._core.parts,)
 
     @classmethod
     def _of(cls, parts: Parts) -> Self:
@@ -244,57 +240,25 @@ class Chain:
         return chain
 
     def _adopt(self, parts: Parts) -> None:
-        self._rates, self._ways_out, self._states, self._discrete_time = parts
-        out = parts.exits
-        exits = np.bincount(out.sources, out.rates, len(parts.states))
-        self._exits = exits.astype(np.float64, copy=False)
-        rates = parts.rates
-        for array in (rates.data, rates.indices, rates.indptr, self._exits, self.states, *out[1:]):
-            read_only(array)
-        if max(rates.data.max(initial=0), self._exits.max()) > 1e290:
-            totals = self._total_rates()
-            if totals.max() > 1e300:
-                raise ModelError(
-                    f"the rates out of state {self._states.text(int(np.argmax(totals)))} sum to "
-                    f"{totals.max():.3g}, too near the largest float. Use a shorter unit of time."
-                )
-
-    def _twin(self) -> Self:
-        """Another object for the same arrays, which does not keep this one alive."""
-        twin = self.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
-
-    def _total_rates(self) -> FloatArray:
-        """The rate of leaving each state, to anywhere."""
-        with np.errstate(over="ignore"):
-            return self._rates @ np.ones(len(self)) + self._exits
-
-    def _restrict(self, indices: IntArray, places: IntArray | None = None) -> Self:
-        """The chain on some of the states (in ascending order), killed on leaving them.
-
-        `places` may give a numbering of all states in which these are consecutive.
-        """
-        if len(indices) == len(self):
-            return self
-        if places is None:
-            places = np.full(len(self), -1, dtype=np.int64)
-            places[indices] = np.arange(len(indices))
-        exits = self._exits[indices]
-        rates = submatrix(self._rates, indices, places, exits)
-        ways_out = Exits.of({DEFAULT_EXIT: exits})
-        return self._of(Parts(rates, ways_out, self._states.take(indices), self._discrete_time))
+        self._core = Core(parts)
+        self._kept: dict[object, Any] = {}
 
 
-def require_chain(model: Any, caller: str) -> None:
-    """Raise unless the model is a chain."""
-    if not isinstance(model, Chain):
-        advice = "Build one with Chain.from_matrix, from_jumps, from_graph or from_function."
-        if hasattr(model, "discretize"):
-            advice = "Put it on a grid with its method discretize(step=...)."
-        elif hasattr(model, "truncate"):
-            advice = "Cut it off with its method truncate, or let its method settle choose where."
-        raise TypeError(f"{caller} takes a Chain, not {type(model).__name__}. {advice}")
+def chain_of(parts: Parts) -> Chain:
+    """The chain for what a builder has made."""
+    return Chain._of(parts)
+
+
+def core_of(chain: Chain) -> Core:
+    """A chain's own arrays, for the library's use."""
+    return chain._core
+
+
+def kept_with(chain: Chain, make: Callable[[Core], Kept]) -> Kept:
+    """What `make` gives for a chain, such as a factorisation. It lives as long as the chain."""
+    if make not in chain._kept:
+        chain._kept[make] = make(chain._core)
+    return chain._kept[make]
 
 
 def _exit_rates(values: ArrayLike, states: States) -> FloatArray:

@@ -5,18 +5,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._errors import NeverAbsorbedError
-from .._jit import kernel
-from .._types import BoolArray, FloatArray, IntArray
-from .chain import Chain
+from .._base import NeverAbsorbedError
+from .._base.types import BoolArray, FloatArray, IntArray
+from .._machine import kernel
+from .core import Core
 from .parts import rows_of
 
 _ALL, _NOT_ALL, _UNDECIDED = range(3)
 
 
-def is_irreducible(chain: Chain) -> bool:
+def is_irreducible(chain: Core) -> bool:
     """Whether every live state leads to every other."""
-    rates = chain._rates
+    rates = chain.rates
     reached = np.zeros(len(chain), dtype=bool)
     reached[0] = True
     # A few passes settle most chains, without the copies that a full analysis makes.
@@ -35,7 +35,7 @@ def reachable(rates: sparse.csr_array, seeds: BoolArray) -> BoolArray:
     return reached
 
 
-def require_exit(chain: Chain) -> None:
+def require_exit(chain: Core) -> None:
     """Raise if nothing is ever absorbed."""
     if not chain.exits.any():
         raise NeverAbsorbedError(
@@ -47,16 +47,16 @@ def require_exit(chain: Chain) -> None:
 class Classes:
     """Communicating classes, numbered so that jumps only lead to higher numbers."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Core) -> None:
         self._chain = chain
-        self.count, labels = _components(chain._rates)
-        sources = rows_of(chain._rates)
-        crossing = np.flatnonzero(labels[sources] != labels[chain._rates.indices])
-        sources, targets = sources[crossing], chain._rates.indices[crossing]
+        self.count, labels = _components(chain.rates)
+        sources = rows_of(chain.rates)
+        crossing = np.flatnonzero(labels[sources] != labels[chain.rates.indices])
+        sources, targets = sources[crossing], chain.rates.indices[crossing]
         self.of_state = _ranks(labels[sources], labels[targets], self.count)[labels]
         self.graph = _graph(self.of_state[sources], self.of_state[targets], self.count)
         # The rate at which each state leaves its class.
-        self.leaks = chain.exits + np.bincount(sources, chain._rates.data[crossing], len(chain))
+        self.leaks = chain.exits + np.bincount(sources, chain.rates.data[crossing], len(chain))
         self.states = np.argsort(self.of_state, kind="stable")
         self._places = np.empty_like(self.states)
         self._places[self.states] = np.arange(len(chain))
@@ -66,9 +66,9 @@ class Classes:
         """The states of a class, in ascending order."""
         return self.states[self.starts[number] : self.starts[number + 1]]
 
-    def chain(self, number: int) -> Chain:
+    def chain(self, number: int) -> Core:
         """A class as a chain of its own, killed on leaving."""
-        return self._chain._restrict(self.members(number), self._places)
+        return self._chain.restrict(self.members(number), self._places)
 
     def reduce(self, operation: np.ufunc, values: FloatArray) -> FloatArray:
         """Combine the values of each class's states."""
@@ -83,7 +83,7 @@ class Classes:
         """Raise if one of these classes is never left."""
         traps = np.flatnonzero(self.closed & reached)
         if len(traps):
-            states = self._chain._states.listing(self.members(traps[0]))
+            states = self._chain.states.listing(self.members(traps[0]))
             raise NeverAbsorbedError(
                 f"the process can reach state(s) {states} and is then never absorbed. Add them to "
                 "absorbing=, or give a start= that does not lead to them."

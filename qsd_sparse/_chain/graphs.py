@@ -2,15 +2,19 @@
 
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
-from .._errors import ModelError
-from .._memory import require
+from .._base import ModelError
+from .._base.types import Absorbing, State
+from .._machine import require
 from .parts import Parts, absorb, check_rates, off_diagonal, square_matrix
 from .states import Labels
+
+if TYPE_CHECKING:
+    import networkx
+from scipy import sparse
 
 Moves = Callable[[Any], Iterable[tuple[Hashable, float]] | Mapping[Any, float]]
 
@@ -34,7 +38,7 @@ class _Edges:
         self.sources.append(source)
         self.targets.append(target)
 
-    def finish(self, names: list[Any], absorbing: Any, discrete_time: bool = False) -> Parts:
+    def finish(self, names: list[Any], absorbing: Absorbing, discrete_time: bool = False) -> Parts:
         # Checked one by one: a negative rate could hide in the sum of parallel jumps.
         rates = np.asarray(self.rates)
         check_rates(
@@ -50,7 +54,7 @@ class _Edges:
         return absorb(off_diagonal(matrix, labels), labels, absorbing, None, discrete_time)
 
 
-def check_graph(graph: Any) -> None:
+def check_graph(graph: "networkx.Graph") -> None:
     """Raise unless this is a networkx graph with some nodes."""
     if not hasattr(graph, "adjacency"):
         raise ModelError(f"expected a networkx graph, not {type(graph).__name__}.")
@@ -58,7 +62,7 @@ def check_graph(graph: Any) -> None:
         raise ModelError("the graph has no nodes.")
 
 
-def from_graph(graph: Any, absorbing: Any, weight: str | None) -> Parts:
+def from_graph(graph: "networkx.Graph", absorbing: Absorbing, weight: str | None) -> Parts:
     """See `Chain.from_graph`."""
     check_graph(graph)
     names = list(graph)
@@ -82,7 +86,7 @@ def from_graph(graph: Any, absorbing: Any, weight: str | None) -> Parts:
     return edges.finish(names, absorbing, bool(graph.graph.get("discrete_time", False)))
 
 
-def from_function(moves: Moves, start: Hashable, absorbing: Any) -> Parts:
+def from_function(moves: Moves, start: Hashable, absorbing: Absorbing) -> Parts:
     """See `Chain.from_function`."""
     try:
         names, numbers = [start], {start: 0}
@@ -116,7 +120,7 @@ def from_function(moves: Moves, start: Hashable, absorbing: Any) -> Parts:
     return edges.finish(names, absorbing)
 
 
-def _membership(group: Any) -> Callable[[Any], Any]:
+def _membership(group: Absorbing) -> Callable[[Any], Any]:
     """A test for the states that a predicate, a list or a single state stands for."""
     if callable(group):
         return group
@@ -127,7 +131,7 @@ def _membership(group: Any) -> Callable[[Any], Any]:
     return {*group, *([group] if isinstance(group, tuple) else [])}.__contains__
 
 
-def _moves_of(moves: Moves, state: Any) -> list[tuple[Hashable, Any]]:
+def _moves_of(moves: Moves, state: State) -> list[tuple[Hashable, Any]]:
     found = moves(state)
     pairs = list(found.items() if isinstance(found, Mapping) else found or ())
     try:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from .._functions import evaluate_scalar
-from .._types import FloatArray, IntArray
-from .states import Lattice, Points, read_only
+from .._base import evaluate_scalar
+from .._base.types import FloatArray, Function, IntArray, State, read_only
+from .states import Lattice, Points
 
 _SAMPLES = 16
 
@@ -65,7 +65,7 @@ class Grid(Points):
         with np.errstate(under="ignore"):
             return probabilities / (self.volumes * (1 + missing))
 
-    def find(self, state: Any) -> int | None:
+    def find(self, state: State) -> int | None:
         try:
             point = np.array(state, dtype=np.float64, ndmin=1)
         except (TypeError, ValueError):
@@ -79,10 +79,10 @@ class Grid(Points):
                 return index
         return None
 
-    def apply(self, function: Any, name: str) -> FloatArray:
+    def apply(self, function: Function, name: str) -> FloatArray:
         return evaluate_scalar(function, self.cells.points(), name)
 
-    def samples(self, function: Any, name: str) -> Iterator[FloatArray]:
+    def samples(self, function: Function, name: str) -> Iterator[FloatArray]:
         from scipy.stats import qmc
 
         points, cells = self.cells.points(), self.cells

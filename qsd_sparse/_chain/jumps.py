@@ -2,15 +2,25 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._checks import whole
-from .._errors import ModelError
-from .._functions import evaluate_scalar, point_text
-from .._types import BoolArray, FloatArray, IntArray
+from .._base import ModelError, evaluate_scalar, point_text
+from .._base.checks import whole
+from .._base.types import (
+    Absorbing,
+    BoolArray,
+    Bounds,
+    FloatArray,
+    Function,
+    IntArray,
+    Jumps,
+    Rate,
+    State,
+)
 from .parts import DEFAULT_EXIT, check_rates, overlap_error
 from .states import lattice_point
 
@@ -21,7 +31,7 @@ class Jump(NamedTuple):
     """A step, and its rate as a number or a function of the coordinates."""
 
     step: IntArray
-    rate: Any
+    rate: Rate
 
     @property
     def name(self) -> str:
@@ -45,14 +55,14 @@ class JumpModel:
 
     def __init__(
         self,
-        jumps: Iterable[tuple[Any, Any]] | Mapping[Any, Any],
-        bounds: Any,
-        inside: Callable[..., Any] | None = None,
-        absorbing: Any = None,
+        jumps: Jumps,
+        bounds: Bounds,
+        inside: Function | None = None,
+        absorbing: Absorbing = None,
     ) -> None:
         self.low, self.high = _bounds(bounds)
         self.dimensions = len(self.low)
-        self._whole = self
+        self.whole = self
         listed = jumps.items() if isinstance(jumps, Mapping) else jumps
         checked = [self._jump(jump) for jump in listed]
         if not checked:
@@ -76,13 +86,30 @@ class JumpModel:
         """Whether every bound is finite."""
         return bool(max(-self.low.min(), self.high.max()) < UNBOUNDED)
 
-    def within(self, low: IntArray, high: IntArray) -> "JumpModel":
-        """The same model cut off at other bounds, which make no state stuck."""
+    def within(self, low: IntArray, high: IntArray, *, cut_off: bool) -> "JumpModel":
+        """The same model with other bounds. Those of a mere cut-off make no state stuck."""
         part = copy.copy(self)
-        part.low, part.high, part._whole = low, high, self
+        part.low, part.high, part.whole = low, high, self if cut_off else part
         return part
 
-    def point(self, state: Any, name: str) -> IntArray:
+    @classmethod
+    def open_ended(
+        cls,
+        jumps: Jumps,
+        bounds: Bounds | None,
+        start: State,
+        inside: Function | None,
+        absorbing: Absorbing,
+    ) -> "JumpModel":
+        """A model whose coordinates by default run from 0 upwards."""
+        return cls(
+            jumps,
+            [(0, None)] * np.size(cast(ArrayLike, start)) if bounds is None else bounds,
+            inside,
+            absorbing,
+        )
+
+    def point(self, state: State, name: str) -> IntArray:
         """A user's state as integers."""
         point = lattice_point(state, self.dimensions)
         if point is None:
@@ -92,7 +119,7 @@ class JumpModel:
             )
         return point
 
-    def live_point(self, start: Any) -> IntArray:
+    def live_point(self, start: State) -> IntArray:
         """A user's starting state, which must be live."""
         point = self.point(start, "start")
         if not self.allowed(point[None])[0]:
@@ -158,7 +185,7 @@ class JumpModel:
         """Which points have no way out."""
         stuck = np.ones(len(points), dtype=bool)
         for jump in self.jumps:
-            able = stuck & self._whole.allowed(points + jump.step)
+            able = stuck & self.whole.allowed(points + jump.step)
             rates = evaluate_scalar(jump.rate, rows(points, able), jump.name, on_error=np.nan)
             stuck[able] = rates == 0
         return stuck
@@ -173,7 +200,7 @@ def _keys(points: IntArray) -> Any:
     return np.ascontiguousarray(points).view(f"V{8 * points.shape[1]}").ravel()
 
 
-def _holds(predicate: Callable[..., Any], points: IntArray, name: str) -> BoolArray:
+def _holds(predicate: Function, points: IntArray, name: str) -> BoolArray:
     values = evaluate_scalar(predicate, points, name)
     holds = values == 1
     if np.count_nonzero(values) != np.count_nonzero(holds):

@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._errors import ModelError, TooLargeError
-from .._functions import CHUNK
-from .._memory import require
-from .._types import IntArray
+from .._base import CHUNK, ModelError, TooLargeError
+from .._base.types import IntArray, State
+from .._machine import require
+from .exploration import reachable_states
 from .jumps import JumpModel, rows
 from .parts import ExitCollector, Exits, Parts, index_type
-from .reachable import reachable_states
 from .states import Lattice
 
 _LONGEST_SCAN = 4 * 10**9  # Points of a box; more would take minutes to go through.
 
 
-def from_jumps(model: JumpModel, start: Any) -> Parts:
+def from_jumps(model: JumpModel, start: State) -> Parts:
     """See `Chain.from_jumps`."""
     if start is None:
         points = _all_states(model)

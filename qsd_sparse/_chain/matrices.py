@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._errors import ModelError, check_choice, warn
-from .._types import Array, BoolArray, FloatArray
+from .._base import ModelError, check_choice, warn
+from .._base.types import Absorbing, Array, BoolArray, FloatArray, Matrix
 from .parts import Parts, absorb, off_diagonal, rows_of, square_matrix
 from .states import Labels
 
@@ -29,7 +29,7 @@ class _Balance(NamedTuple):
 
 
 def from_matrix(
-    matrix: Any, absorbing: Any, kind: str | None, by: str | None, states: Any
+    matrix: Matrix, absorbing: Absorbing, kind: str | None, by: str | None, states: Any
 ) -> Parts:
     """See `Chain.from_matrix`."""
     if kind is not None:

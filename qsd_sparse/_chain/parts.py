@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._errors import ModelError
-from .._jit import kernel
-from .._memory import require
-from .._types import Array, FloatArray, IntArray
+from .._base import ModelError
+from .._base.types import Absorbing, Array, FloatArray, IntArray
+from .._machine import kernel, require
 from .states import Labels, States
 
 DEFAULT_EXIT = "absorbed"
@@ -167,7 +166,7 @@ def off_diagonal(matrix: sparse.csr_array, states: States) -> sparse.csr_array:
 def absorb(
     rates: sparse.csr_array,
     states: Labels,
-    absorbing: Any,
+    absorbing: Absorbing,
     leaks: FloatArray | None = None,
     discrete_time: bool = False,
 ) -> Parts:
@@ -199,7 +198,7 @@ def absorb(
     return Parts(among, exits.finish(), states.take(live), discrete_time)
 
 
-def _named_exits(states: Labels, absorbing: Any) -> tuple[list[Any], IntArray]:
+def _named_exits(states: Labels, absorbing: Absorbing) -> tuple[list[Any], IntArray]:
     """The exits' names, and for each state the number of its exit or -1."""
     if isinstance(absorbing, Mapping):
         groups = {name: _members(states, group) for name, group in absorbing.items()}

@@ -1,19 +1,21 @@
 """The contact process on a small graph, as a chain on all of its configurations."""
 
 from array import array
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._jit import kernel
-from .._memory import require
-from .._types import Array, FloatArray, IntArray
+from .._base.types import Array, FloatArray, IntArray
+from .._machine import kernel, require
 from .graphs import check_graph
 from .parts import Exits, Parts, csr, index_type
 from .states import Lattice
 
+if TYPE_CHECKING:
+    import networkx
 
-def contacts(graph: Any) -> tuple[IntArray, IntArray]:
+
+def contacts(graph: "networkx.Graph") -> tuple[IntArray, IntArray]:
     """The nodes that each node infects, once for each edge, as (starts, nodes)."""
     check_graph(graph)
     numbers = {node: number for number, node in enumerate(graph)}
@@ -27,7 +29,7 @@ def contacts(graph: Any) -> tuple[IntArray, IntArray]:
     return np.asarray(starts), np.asarray(heads)
 
 
-def contact_process_parts(graph: Any, rate: float) -> Parts:
+def contact_process_parts(graph: "networkx.Graph", rate: float) -> Parts:
     """State k is the binary expansion of k + 1, with the first node as its highest digit."""
     starts, heads = contacts(graph)
     infecting = csr(np.ones(len(heads), dtype=np.int64), heads, starts).T.tocsr()

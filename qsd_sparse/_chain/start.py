@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
-from .._types import FloatArray
-from .chain import Chain
+from .._base import ModelError
+from .._base.types import Distribution, FloatArray
+from .core import Core
 from .states import Lattice
 
 
-def start_distribution(chain: Chain, start: Any) -> FloatArray:
+def start_distribution(chain: Core, start: Any) -> FloatArray:
     """Probabilities over the live states, from a state, weights, or None or "uniform"."""
     if hasattr(start, "probabilities"):
         start = _carried_over(chain, start)
@@ -19,7 +19,7 @@ def start_distribution(chain: Chain, start: Any) -> FloatArray:
     listed = isinstance(start, list | np.ndarray) and len(np.atleast_1d(start)) == len(chain)
     # A list with one float for each state is weights, even if it could be read as a state.
     fractional = listed and np.ndim(start) == 1 and np.asarray(start).dtype.kind == "f"
-    index = None if fractional or start is None else chain._states.find(start)
+    index = None if fractional or start is None else chain.states.find(start)
     if index is not None:
         weights[index] = 1
     elif start is None or (isinstance(start, str) and start == "uniform"):
@@ -32,7 +32,7 @@ def start_distribution(chain: Chain, start: Any) -> FloatArray:
             weights[:] = start
         except (TypeError, ValueError):
             chain.index(start)
-    elif isinstance(start, list | np.ndarray) and np.size(start) > chain.states[:1].size:
+    elif isinstance(start, list | np.ndarray) and np.size(start) > chain.states.array[:1].size:
         raise ModelError(
             f"start has shape {np.shape(start)}, but a distribution needs one weight for each of "
             f"the {len(chain)} live states."
@@ -43,7 +43,7 @@ def start_distribution(chain: Chain, start: Any) -> FloatArray:
     if not valid.all():
         bad = int(np.argmin(valid))
         raise ModelError(
-            f"start gives weight {weights[bad]} to state {chain._states.text(bad)}. Weights must "
+            f"start gives weight {weights[bad]} to state {chain.states.text(bad)}. Weights must "
             "be finite and not negative."
         )
     if not weights.any():
@@ -52,15 +52,13 @@ def start_distribution(chain: Chain, start: Any) -> FloatArray:
     return weights / weights.sum()
 
 
-def _carried_over(chain: Chain, earlier: Any) -> FloatArray:
+def _carried_over(chain: Core, earlier: Distribution) -> FloatArray:
     """An earlier result's probabilities, on the states that this chain shares with it."""
-    if np.array_equal(earlier.states, chain.states):
+    if np.array_equal(earlier.states, chain.states.array):
         return earlier.probabilities
-    ours, theirs = chain._states, earlier._states
-    if (
-        not (isinstance(ours, Lattice) and isinstance(theirs, Lattice))
-        or ours.array.shape[1] != theirs.array.shape[1]
-    ):
+    ours, theirs = chain.states, earlier.states
+    on_lattices = isinstance(ours, Lattice) and theirs.dtype.kind == "i"
+    if not on_lattices or ours.array.shape[1:] != theirs.shape[1:]:
         raise ModelError("start is a result for other states than this chain's.")
-    positions = theirs.find_sorted(ours.array)
+    positions = Lattice(theirs).find_sorted(ours.array)
     return np.where(positions >= 0, earlier.probabilities[positions], 0.0)

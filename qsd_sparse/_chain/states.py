@@ -9,17 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import whole
-from .._errors import ModelError
-from .._functions import evaluate_scalar, point_text
-from .._jit import inline, kernel
-from .._types import Array, FloatArray, IntArray
-
-
-def read_only(array: Array) -> Array:
-    """Protect an array that we own from being written."""
-    array.flags.writeable = False
-    return array
+from .._base import ModelError, evaluate_scalar, point_text
+from .._base.checks import whole
+from .._base.types import Array, FloatArray, Function, IntArray, State, read_only
+from .._machine import inline, kernel
 
 
 class NotAGridError(ModelError, AttributeError):
@@ -39,7 +32,7 @@ class States(ABC):
         return len(self.array)
 
     @abstractmethod
-    def find(self, state: Any) -> int | None:
+    def find(self, state: State) -> int | None:
         """The position of a state, or None if it is not one of these."""
 
     @abstractmethod
@@ -51,7 +44,7 @@ class States(ABC):
         """The states as rows of an array."""
 
     @abstractmethod
-    def apply(self, function: Any, name: str) -> FloatArray:
+    def apply(self, function: Function, name: str) -> FloatArray:
         """The value of a user's function at every state."""
 
     @property
@@ -68,7 +61,7 @@ class States(ABC):
         """Probability per unit volume on a grid."""
         raise NotAGridError
 
-    def samples(self, function: Any, name: str) -> Iterator[FloatArray]:
+    def samples(self, function: Function, name: str) -> Iterator[FloatArray]:
         """A function's values at points spread evenly within each state, if it has an extent."""
         yield self.apply(function, name)
 
@@ -98,7 +91,7 @@ class Labels(States):
             return cls(np.arange(size))
         if isinstance(labels, np.ndarray) and labels.dtype == np.int64 and labels.shape == (size,):
             numbered = cls(labels.copy())
-            if numbered._ascending:
+            if numbered.ascending:
                 return numbered
         values = labels.tolist() if isinstance(labels, np.ndarray) else labels
         names = [_plain(value) for value in values]
@@ -128,14 +121,15 @@ class Labels(States):
         return part
 
     @cached_property
-    def _ascending(self) -> bool:
+    def ascending(self) -> bool:
+        """Whether the labels are integers in order."""
         return self.array.dtype != object and bool((self.array[1:] > self.array[:-1]).all())
 
-    def find(self, state: Any) -> int | None:
+    def find(self, state: State) -> int | None:
         state = _plain(state)
         if self.numbers is not None and whole(state) is not None:
             return self._by_number.find(state)
-        if self._ascending:  # The usual case, which needs no table.
+        if self.ascending:  # The usual case, which needs no table.
             number = whole(state)
             if number is None or not len(self) or not self.label(0) <= number <= self.label(-1):
                 return None
@@ -160,7 +154,7 @@ class Labels(States):
         array = np.array(flat) if numeric else np.fromiter(flat, dtype=object, count=len(flat))
         return array.reshape(len(rows), -1)
 
-    def apply(self, function: Any, name: str) -> FloatArray:
+    def apply(self, function: Function, name: str) -> FloatArray:
         if self.array.dtype != object:
             return evaluate_scalar(function, self.array[:, None], name)
         try:
@@ -199,7 +193,7 @@ class Lattice(Points):
     def lattice(self) -> IntArray:
         return self.array
 
-    def find(self, state: Any) -> int | None:
+    def find(self, state: State) -> int | None:
         point = lattice_point(state, self.array.shape[1])
         if point is None:
             return None
@@ -212,11 +206,11 @@ class Lattice(Points):
         _merge(self.array, np.ascontiguousarray(points), positions)
         return positions
 
-    def apply(self, function: Any, name: str) -> FloatArray:
+    def apply(self, function: Function, name: str) -> FloatArray:
         return evaluate_scalar(function, self.array, name)
 
 
-def lattice_point(state: Any, dimensions: int) -> IntArray | None:
+def lattice_point(state: object, dimensions: int) -> IntArray | None:
     """A user's state or step as integers, or None if it is not a point of the lattice."""
     state = _plain(state)
     parts = [whole(part) for part in (state if isinstance(state, tuple) else (state,))]

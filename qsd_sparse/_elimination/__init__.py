@@ -12,14 +12,15 @@ itself. Everything here works on floats or on wide numbers.
 
 from scipy import sparse
 
-from .._types import IntArray
+from .._base.types import IntArray
+from .._chain.links import links_of
 from .band import BandPlan
 from .interface import Factor, Plan
-
-__all__ = ["Factor", "Plan", "analyse", "band_plan"]
+from .ordering import orders
 
 _NARROW_BAND = 12
 _SMALL_WORK = 4e6
+_WORTH_PARTITIONING = 1e5  # Flops for each jump: about twice the time that METIS takes.
 
 
 def band_plan(rates: sparse.csr_array) -> Plan | None:
@@ -34,4 +35,9 @@ def analyse(rates: sparse.csr_array, lattice: IntArray | None) -> Plan:
         return band
     from .multifrontal import FrontalPlan  # Loads BLAS, which small chains can do without.
 
-    return FrontalPlan(rates, lattice)
+    links, plans = links_of(rates), []
+    for order in orders(rates, links, lattice):
+        plans.append(FrontalPlan(rates, links, order))
+        if plans[-1].work < _WORTH_PARTITIONING * rates.nnz:
+            break
+    return min(plans, key=lambda plan: plan.work)

@@ -7,10 +7,10 @@ The factors are A = (D - L)(I - P). Row i of the band holds L (rates to earlier 
 import numpy as np
 from scipy import sparse
 
-from .._jit import kernel
-from .._progress import Progress
-from .._types import Array, IntArray
-from .._wide import add, div, like, mul
+from .._base import Progress
+from .._base.types import Array, IntArray
+from .._machine import kernel
+from .._machine.wide import add, div, like, mul
 from .interface import Factor, Plan, dither
 from .tridiagonal import TridiagonalFactor
 

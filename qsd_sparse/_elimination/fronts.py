@@ -13,11 +13,12 @@ solve from the left reads memory straight through.
 
 from typing import NamedTuple
 
-from .._jit import inline, kernel
-from .._types import Array, FloatArray, IntArray
-from .._wide import add, div, like, mul
+from .._base.types import Array, FloatArray, IntArray
+from .._chain.links import Links
+from .._machine import inline, kernel
+from .._machine.wide import add, div, like, mul
 from .products import multiply
-from .symbolic import Links, Tree
+from .symbolic import Tree
 
 PANEL = 48
 

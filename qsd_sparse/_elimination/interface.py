@@ -2,10 +2,9 @@
 
 from abc import ABC, abstractmethod
 
-from .._jit import inline
-from .._memory import require
-from .._progress import Progress
-from .._types import Array
+from .._base import Progress
+from .._base.types import Array
+from .._machine import inline, require
 
 
 class Factor(ABC):

@@ -1,23 +1,22 @@
 """Multifrontal elimination on all cores: the plan, and the factor that it makes."""
 
-from contextlib import nullcontext
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from .._jit import kernel
-from .._progress import Progress
-from .._threads import cores, in_parallel, serial_blas, supervised
-from .._types import Array, FloatArray, IntArray
-from .._wide import add, is_wide, mul
+from .._base import Progress
+from .._base.types import Array, FloatArray, IntArray
+from .._chain.links import Links
+from .._machine import blas_threads, cores, in_parallel, kernel, supervised
+from .._machine.vectors import is_wide
+from .._machine.wide import add, mul
 from . import schedule
 from .fronts import PANEL, Layout, eliminate, stored_sizes
 from .interface import Factor, Plan, dither
-from .ordering import dissect
 from .products import COLUMNS
 from .sweeps import sweep_down, sweep_up
-from .symbolic import front_tree, links_of, rests_of
+from .symbolic import front_tree, rests_of
 
 _FLOPS_PER_NUMBER = 60  # Moving a number through a front takes as long as so many in BLAS.
 _WORK_PER_THREAD = 5e8
@@ -28,11 +27,11 @@ _WIDE_FRONT = 1500
 class FrontalPlan(Plan):
     """A tree of fronts. Its cost is known before anything that grows with the fill is allocated."""
 
-    def __init__(self, rates: sparse.csr_array, lattice: IntArray | None) -> None:
+    def __init__(self, rates: sparse.csr_array, links: Links, order: IntArray) -> None:
         self.size = rates.shape[0]
         self.indptr = rates.indptr
-        self.links = links_of(rates)
-        self.tree = tree = front_tree(self.links, dissect(rates, lattice))
+        self.links = links
+        self.tree = tree = front_tree(links, order)
         pivots, rests = np.diff(tree.pivot_starts), np.diff(tree.rest_starts)
         sizes = pivots + rests
         flops = 2 / 3 * (sizes.astype(np.float64) ** 3 - rests.astype(np.float64) ** 3)
@@ -111,10 +110,10 @@ class FrontalPlan(Plan):
                 supervised(tasks, tick, cancel=lambda: status[:, 1].fill(1))
 
         if below:
-            with serial_blas():
+            with blas_threads(1):
                 run_all([partial(run, fronts, thread) for thread, fronts in enumerate(below)])
         # BLAS threads spin for a while after their work, which only a large top front repays.
-        with nullcontext() if self.width > _WIDE_FRONT else serial_blas():
+        with blas_threads(cores() if self.width > _WIDE_FRONT else 1):
             run_all([partial(run, top, len(below))])
         return _FrontalFactor(self, factor, scales)
 

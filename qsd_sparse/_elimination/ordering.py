@@ -1,39 +1,54 @@
 """Orders of elimination that keep the factors sparse: nested dissection.
 
 A lattice is cut by planes through its coordinates, which is many times as fast as partitioning
-its graph. Any order gives the right factors; a poor one only costs time and memory.
+its graph. Without coordinates, the distances from a few far-flung states serve instead. Any
+order gives the right factors; a poor one only costs time and memory.
 """
 
 import itertools
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from .._jit import kernel
-from .._threads import cores, in_parallel
-from .._types import Array, BoolArray, IntArray
+from .._base.types import Array, BoolArray, IntArray
+from .._chain import csr
+from .._chain.links import Links, distances
+from .._machine import cores, in_parallel, kernel
 
 _LEAF = 12  # A piece this small is not cut again.
 _LONG_JUMP = 8
+_LANDMARKS = 4
 _MOST_DIMENSIONS = 4  # Beyond this, planes along small directions make poor separators.
 
 
-def dissect(rates: sparse.csr_array, lattice: IntArray | None) -> IntArray:
-    """The states in their order of elimination."""
-    order = None
-    if lattice is not None and lattice.shape[1] <= _MOST_DIMENSIONS:
-        order = _by_planes(rates, lattice)
-    return _by_metis(rates) if order is None else order
+def orders(rates: sparse.csr_array, links: Links, lattice: IntArray | None) -> Iterator[IntArray]:
+    """Orders of elimination. Each takes longer to find than the last, and may be better."""
+    planar = lattice is not None and lattice.shape[1] <= _MOST_DIMENSIONS
+    if lattice is not None and planar and (order := _by_planes(rates, lattice)) is not None:
+        yield order
+    else:
+        heights = distances(links, _LANDMARKS)
+        yield _dissect(
+            heights, np.ones(len(heights), dtype=np.int64), np.zeros(rates.shape[0], bool)
+        )
+        yield _by_graph(rates)
 
 
-def _by_metis(rates: sparse.csr_array) -> IntArray:
-    import pymetis
-
-    pattern = sparse.csr_array(
-        (np.ones(rates.nnz, dtype=bool), rates.indices, rates.indptr), rates.shape
-    )
+def _by_graph(rates: sparse.csr_array) -> IntArray:
+    """For graphs without a geometry: METIS if it is installed, and else minimum degree."""
+    pattern = csr(np.ones(rates.nnz), rates.indices, rates.indptr)
     graph = sparse.csr_array(pattern + pattern.T)
+    try:
+        import pymetis
+    except ImportError:
+        from scipy.sparse.linalg import spilu
+
+        # SuperLU gives its order only with a factor, so it is asked for one with nothing in it.
+        dominant = sparse.csc_array(graph + 1e6 * graph.nnz * sparse.eye_array(graph.shape[0]))
+        options = {"SymmetricMode": True, "ColPerm": "MMD_AT_PLUS_A", "DiagPivotThresh": 0.0}
+        return np.argsort(spilu(dominant, 0.5, 1, options=options).perm_c).astype(np.int32)
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.asarray(order, dtype=np.int32)
 
@@ -63,6 +78,11 @@ def _by_planes(rates: sparse.csr_array, lattice: IntArray) -> IntArray | None:
         if np.max(height) > 4 * size:
             return None
         row[:] = height
+    return _dissect(heights, thickness[useful], set_aside)
+
+
+def _dissect(heights: Array, thickness: IntArray, set_aside: BoolArray) -> IntArray:
+    """Cut by slabs of these heights, again and again. The states set aside come last."""
 
     order = np.concatenate([np.flatnonzero(~set_aside), np.flatnonzero(set_aside)]).astype(np.int32)
     spare = np.empty_like(order)
@@ -71,10 +91,10 @@ def _by_planes(rates: sparse.csr_array, lattice: IntArray) -> IntArray | None:
         counts = np.zeros(int(heights.max()) + 2, dtype=np.int32)
         stack, left = np.empty((256, 2), dtype=np.int64), np.empty((64, 2), dtype=np.int64)
         stack[0] = first, last
-        found = _cut(heights, thickness[useful], order, spare, counts, stack, smallest, left)
+        found = _cut(heights, thickness, order, spare, counts, stack, smallest, left)
         return left[:found].tolist()
 
-    kept = size - int(set_aside.sum())
+    kept = int((~set_aside).sum())
     if kept < 20_000 or cores() == 1:
         cut(0, kept, _LEAF)
     else:

@@ -1,18 +1,20 @@
 """Matrix products inside kernels: BLAS for floats, and vectorised loops for wide numbers."""
 
-from typing import Any
+import sys
 
 import llvmlite.binding
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import get_cython_function_address, intrinsic, overload
 
-from .._jit import OPTIONS, REORDER
-from .._lanes import LANES, lane_sum, load, plus_product, spread, store
-from .._types import Array, FloatArray
-from .._wide import BIAS, add, mul, normalise, power_of_two
+from .._base.types import Array, FloatArray, Function
+from .._machine import OPTIONS, REORDER
+from .._machine.lanes import LANES, lane_sum, load, plus_product, spread, store
+from .._machine.wide import BIAS, add, mul, normalise, power_of_two
 
 COLUMNS = 128  # Of the right-hand factor, unpacked at one time for a wide product.
 
@@ -20,21 +22,23 @@ _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 _OPTIONS = {**OPTIONS, "fastmath": REORDER, "forceinline": True}
 
 
-def _blas(name: str) -> Any:
+def blas_routine(name: str, address: int) -> Function:
     """A BLAS routine for kernels. It takes one tuple, in which arrays are given by address."""
     # By name rather than by address, so that the kernels which call it can be cached.
     symbol = f"qsd_sparse_{name}"
-    address = get_cython_function_address("scipy.linalg.cython_blas", name)
     llvmlite.binding.add_symbol(symbol, address)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> None:
         pointers = []
         unpacked = cgutils.unpack_tuple(builder, values[0])
         for kind, value in zip(signature.args[0], unpacked, strict=True):
             if kind == types.uintp:
                 pointers.append(builder.inttoptr(value, cgutils.voidptr_t))
                 continue
-            if isinstance(kind, types.Integer) and kind.bitwidth > 32:
+            # BLAS's integers have 32 bits or 64. With the low bytes first, one slot serves both.
+            if isinstance(kind, types.Integer) and kind.bitwidth > 32 and sys.byteorder == "big":
                 value = builder.trunc(value, ir.IntType(32))
             slot = cgutils.alloca_once_value(builder, value)
             pointers.append(builder.bitcast(slot, cgutils.voidptr_t))
@@ -44,7 +48,7 @@ def _blas(name: str) -> Any:
     return intrinsic(lambda context, arguments: (types.none(arguments), generate))
 
 
-_dgemm = _blas("dgemm")
+_dgemm = blas_routine("dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 
 
 def multiply(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray) -> None:
@@ -61,12 +65,16 @@ def accumulate(out: Array, block: Array, shape: tuple[int, int, int], x: Array, 
 
 
 @overload(multiply, jit_options=_OPTIONS, strict=False)
-def _choose_multiply(c: Any, a: Any, b: Any, keep: Any, scratch: Any) -> Any:
+def _choose_multiply(
+    c: types.Type, a: types.Type, b: types.Type, keep: types.Type, scratch: types.Type
+) -> Function:
     return _wide_product if isinstance(c.dtype, types.Complex) else _blas_product
 
 
 @overload(accumulate, jit_options=_OPTIONS, strict=False)
-def _choose_accumulate(out: Any, block: Any, shape: Any, x: Any, left: Any) -> Any:
+def _choose_accumulate(
+    out: types.Type, block: types.Type, shape: types.Type, x: types.Type, left: types.Type
+) -> Function:
     return _wide_accumulate if isinstance(out.dtype, types.Complex) else _float_accumulate
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._types import FloatArray, IntArray
+from .._base.types import FloatArray, IntArray
+from .._machine import kernel
 
 
 def share(parents: IntArray, work: FloatArray, threads: int) -> IntArray:

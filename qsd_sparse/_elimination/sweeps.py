@@ -4,8 +4,8 @@ x A = b:   up the tree  b2 += b1 V,     then down  x1 = b1 G + X x2.
 A y = b:   up the tree  b2 += b1 X,     then down  y1 = G b1 + V y2.
 """
 
-from .._jit import kernel
-from .._types import Array, IntArray
+from .._base.types import Array, IntArray
+from .._machine import kernel
 from .fronts import PANEL, Layout, counts_of, panel_of
 from .products import accumulate
 

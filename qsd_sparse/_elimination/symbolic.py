@@ -8,21 +8,13 @@ added into the parent front. Jumps are taken to go both ways.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._jit import kernel
-from .._types import IntArray
+from .._base.types import IntArray
+from .._chain.links import Links
+from .._machine import kernel
 
 _SMALL_SUBTREE = 12  # So few states go into one front, whatever zeros that stores.
 _ZEROS_ALLOWED = 0.1
-
-
-class Links(NamedTuple):
-    """Each state's jumps, out and in. `entries` is the place in the rates, inverted (~) if in."""
-
-    starts: IntArray
-    others: IntArray
-    entries: IntArray
 
 
 class Tree(NamedTuple):
@@ -33,18 +25,6 @@ class Tree(NamedTuple):
     pivot_starts: IntArray
     rest_starts: IntArray
     parents: IntArray  # -1 at a root.
-
-
-def links_of(rates: sparse.csr_array) -> Links:
-    """The jumps of each state in both directions."""
-    size = rates.shape[0]
-    links = Links(
-        np.zeros(size + 2, dtype=np.int64),
-        np.empty(2 * rates.nnz, dtype=np.uint32),
-        np.empty(2 * rates.nnz, dtype=rates.indptr.dtype),
-    )
-    _link(rates.indptr, rates.indices, *links)
-    return links
 
 
 def front_tree(links: Links, order: IntArray) -> Tree:
@@ -83,24 +63,6 @@ def rests_of(links: Links, tree: Tree) -> IntArray:
 
 def _front_of(pivot_starts: IntArray) -> IntArray:
     return np.repeat(np.arange(len(pivot_starts) - 1, dtype=np.int32), np.diff(pivot_starts))
-
-
-@kernel
-def _link(
-    indptr: IntArray, indices: IntArray, starts: IntArray, others: IntArray, entries: IntArray
-) -> None:
-    size = len(indptr) - 1
-    for j in indices:
-        starts[j + 2] += 1
-    for i in range(size):
-        starts[i + 2] += starts[i + 1] + indptr[i + 1] - indptr[i]
-    for i in range(size):  # Meanwhile starts[i + 1] is the next free place of state i.
-        for entry in range(indptr[i], indptr[i + 1]):
-            j = indices[entry]
-            others[starts[i + 1]], entries[starts[i + 1]] = j, entry
-            starts[i + 1] += 1
-            others[starts[j + 1]], entries[starts[j + 1]] = i, ~entry
-            starts[j + 1] += 1
 
 
 @kernel

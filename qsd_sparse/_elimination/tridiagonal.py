@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import inline, kernel
-from .._types import Array, IntArray
-from .._wide import Number, add, add_product, div, like, mul
+from .._base.types import Array, IntArray
+from .._machine import inline, kernel
+from .._machine.wide import Number, add, add_product, div, like, mul
 from .interface import Factor, dither
 
 

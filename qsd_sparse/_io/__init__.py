@@ -3,5 +3,3 @@
 from .export import export
 from .reading import read
 from .storage import load, save
-
-__all__ = ["export", "load", "read", "save"]

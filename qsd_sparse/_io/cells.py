@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from typing import Any, NamedTuple
 
-from .._errors import ModelError
+from .._base import ModelError
 from .text import Text, parse_number, tidy
 
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._chain import Chain
+from .._base import ModelError, unknown
+from .._base.types import Absorbing, Array
+from .._chain import Chain, Labels, chain_of
 from .._chain.matrices import from_matrix
-from .._chain.states import Labels
-from .._errors import ModelError, unknown
-from .._memory import require
-from .._types import Array
+from .._machine import require
 from .text import Text, parse_number
 
 _TRUTHS = {"true": True, "false": False}
@@ -77,7 +76,9 @@ def _header(text: Text, comment: str, length: int) -> tuple[int, list[int]]:
     return line, [int(word) for word in words]
 
 
-def read_transitions(text: Text, absorbing: Any, kind: str | None, encoding: str | None) -> Chain:
+def read_transitions(
+    text: Text, absorbing: Absorbing, kind: str | None, encoding: str | None
+) -> Chain:
     """A .tra file, with the .sta and .lab files beside it if there are any."""
     line, first = next(text.lines(), (1, ""))
     declared = re.search(rb"#\s*Transitions\s*\((\w+)\)", text.data[:2000])
@@ -132,13 +133,13 @@ def read_transitions(text: Text, absorbing: Any, kind: str | None, encoding: str
         if len(m) == 1 and name not in ("init", "deadlock")
     }
     names = tuple(own.get(name, name) if absorbing is None else name for name in parts.exits.names)
-    return Chain._of(parts._replace(exits=parts.exits._replace(names=names)))
+    return chain_of(parts._replace(exits=parts.exits._replace(names=names)))
 
 
-def _resolve(absorbing: Any, groups: dict[str, list[int]], states: Labels) -> Any:
+def _resolve(absorbing: Absorbing, groups: dict[str, list[int]], states: Labels) -> Any:
     """Turn names from the .lab file into their states."""
 
-    def members(group: Any) -> Any:
+    def members(group: Absorbing) -> Any:
         if isinstance(group, str) and group not in groups:
             raise ModelError(unknown("label", group, groups))
         return groups[group] if isinstance(group, str) else group

@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import replacing
-from .._chain import Chain
-from .._chain.grid import Grid
-from .._chain.parts import rows_of
+from .._base import check_choice, replacing
+from .._chain import Chain, Core, Grid, core_of, rows_of
 from .._compare import Comparison
-from .._errors import check_choice
-from .._law import Law
+from .._results import Law, picture_of
+from ..montecarlo import Estimate
 
 _SUMMARY = (
     "method",
@@ -75,7 +73,7 @@ def _columns(item: Law | Comparison | Chain) -> dict[str, list[Any]]:
     if isinstance(item, Comparison):
         return {key: [row[key] for row in item] for key in item[0]}
     if isinstance(item, Chain):
-        return _jumps(item)
+        return _jumps(core_of(item))
     if not isinstance(item, Law):
         raise TypeError(
             f"export takes a result, a comparison or a chain, not {type(item).__name__}."
@@ -87,21 +85,21 @@ def _columns(item: Law | Comparison | Chain) -> dict[str, list[Any]]:
         else {f"x{axis}": column.tolist() for axis, column in enumerate(states.T)}
     )
     columns["probability"] = item.probabilities.tolist()
-    if hasattr(item, "probabilities_se"):
+    if isinstance(item, Estimate):
         columns["probability_se"] = item.probabilities_se.tolist()
     else:
         columns["log_probability"] = item.log_probabilities.tolist()
-    if isinstance(item._states, Grid):
+    if isinstance(picture_of(item).states, Grid):
         columns["density"] = item.density.tolist()
     return columns
 
 
-def _jumps(chain: Chain) -> dict[str, list[Any]]:
+def _jumps(chain: Core) -> dict[str, list[Any]]:
     """In discrete time the chances of staying are listed too, or they would read as leaks."""
-    labels = [chain._states.label(index) for index in range(len(chain))]
-    rates, out = chain._rates, chain._ways_out
-    ends = [name if chain._states.find(name) is None else f"exit {name}" for name in out.names]
-    stays = (1 - chain._total_rates()) * chain.discrete_time
+    labels = [chain.states.label(index) for index in range(len(chain))]
+    rates, out = chain.rates, chain.ways_out
+    ends = [name if chain.states.find(name) is None else f"exit {name}" for name in out.names]
+    stays = (1 - chain.total_rates()) * chain.discrete_time
     staying = np.flatnonzero(stays > 0)
     values = np.concatenate([rates.data, stays[staying], out.rates])
     return {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base import ModelError, warn
 from .._chain.matrices import aligned
-from .._errors import ModelError, warn
 from .cells import Row, Table, is_number, value_of
 from .text import folded, parse_number, state_names
 

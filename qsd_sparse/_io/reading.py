@@ -7,9 +7,10 @@ from typing import Any
 
 from scipy import sparse
 
+from .._base import ModelError, check_choice, unknown
+from .._base.types import Absorbing
 from .._chain import Chain
-from .._errors import ModelError, check_choice, unknown
-from .._memory import require
+from .._machine import require
 from .explicit import read_matrix_market, read_transitions
 from .storage import MARKER, archive, load
 from .tables import read_table
@@ -27,7 +28,7 @@ _OPTIONS = {  # Those that each type of file takes, beside `absorbing` and `kind
 
 def read(
     path: str | os.PathLike[str],
-    absorbing: Any = None,
+    absorbing: Absorbing = None,
     kind: str | None = None,
     by: str | None = None,
     *,
@@ -85,7 +86,7 @@ def _check_options(suffix: str, given: dict[str, Any]) -> None:
             raise ModelError(f"{name}={value!r} does not apply to a {suffix} file; leave it out.")
 
 
-def _npz(file: Path, absorbing: Any, kind: str | None, by: str | None) -> Chain:
+def _npz(file: Path, absorbing: Absorbing, kind: str | None, by: str | None) -> Chain:
     with archive(file) as arrays:
         if MARKER not in arrays:
             require(
@@ -101,7 +102,7 @@ def _npz(file: Path, absorbing: Any, kind: str | None, by: str | None) -> Chain:
     return stored if isinstance(stored, Chain) else stored.chain
 
 
-def _graphml(file: Path, absorbing: Any, kind: str | None, weight: str | None) -> Chain:
+def _graphml(file: Path, absorbing: Absorbing, kind: str | None, weight: str | None) -> Chain:
     import networkx
 
     require(40 * file.stat().st_size, "Reading this file", "Use a list of jumps in CSV.")

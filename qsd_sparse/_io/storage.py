@@ -8,27 +8,23 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._atomic import replacing
-from .._chain import Chain
-from .._chain.grid import Cells, Grid
-from .._chain.parts import Exits, Parts, check_rates
-from .._chain.states import Labels, Lattice, States
-from .._errors import ModelError
-from .._memory import require
-from .._solution import Solution
-from .._solve import wide_vector
-from .._solvers.result import Result
-from .._types import Array
+from .._base import ModelError, replacing
+from .._base.types import Array
+from .._chain import Cells, Chain, Exits, Grid, Labels, Lattice, Parts, States, chain_of, core_of
+from .._chain.parts import check_rates
+from .._machine import require
+from .._machine.vectors import is_wide
+from .._results import Findings, Solution, findings_of
+from .._solve import Completion, Job
 
 MARKER, VERSION = "qsd_sparse", 1
-_SCALARS = ("method", "decay_rate", "log_decay_rate", "bounds", "error", "_seconds")
+_SCALARS = ("method", "decay_rate", "log_decay_rate", "bounds", "error", "seconds")
 _CONTAINERS = {"tuple": tuple, "frozenset": frozenset}
 
 
@@ -36,8 +32,8 @@ def save(item: Chain | Solution, path: str | os.PathLike[str]) -> None:
     """Store a chain, or a solution with its chain, for `load`. The write is atomic."""
     if not isinstance(item, Chain | Solution):
         raise TypeError(f"save takes a Chain or a Solution, not {type(item).__name__}; see export.")
-    chain = item if isinstance(item, Chain) else item.chain
-    rates, exits, states = chain._rates, chain._ways_out, chain._states
+    chain = core_of(item if isinstance(item, Chain) else item.chain)
+    rates, exits, states = chain.rates, chain.ways_out, chain.states
     record: dict[str, Any] = {
         "version": VERSION,
         "discrete_time": chain.discrete_time,
@@ -60,12 +56,15 @@ def save(item: Chain | Solution, path: str | os.PathLike[str]) -> None:
         arrays["states"] = states.array
     arrays["state_numbers"] = getattr(states, "numbers", None)
     if isinstance(item, Solution):
-        record["solution"] = {name.strip("_"): getattr(item, name) for name in _SCALARS}
+        findings = findings_of(item)
+        record["solution"] = {name: getattr(findings, name) for name in _SCALARS}
         arrays |= {"probabilities": item.probabilities, "history": item.history}
-        arrays["wide"] = item._vector if np.iscomplexobj(item._vector) else None
-        if isinstance(item._complete, partial):
-            _, method, arrays["start"], rtol, options = item._complete.args
-            record["unfinished_logs"] = [method, rtol, options]
+        arrays["wide"] = findings.vector if is_wide(findings.vector) else None
+        if isinstance(findings.complete, Completion):
+            record["unfinished_logs"], arrays["start"] = (
+                findings.complete.job,
+                findings.complete.start,
+            )
     arrays[MARKER] = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
     with replacing(path) as file:
         np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
@@ -84,20 +83,18 @@ def load(path: str | os.PathLike[str]) -> Any:
         chain = _chain(record, arrays)
         if "solution" not in record:
             return chain
-        probabilities, complete = arrays["probabilities"], None
-        if probabilities.shape != (len(chain),):
+        vector, complete = arrays.get("wide", arrays["probabilities"]), None
+        if vector.shape != (len(chain),):
             raise ValueError("its probabilities do not match its states")
         if "unfinished_logs" in record:
-            method, rtol, options = record["unfinished_logs"]
-            complete = partial(wide_vector, chain, method, arrays.get("start"), rtol, options)
-        solution = Solution(
-            chain, Result("", probabilities, 1.0, 1.0, 1.0, 0, arrays["history"]), 0, complete
+            complete = Completion(
+                core_of(chain), Job(*record["unfinished_logs"]), arrays.get("start")
+            )
+        scalars = {name: record["solution"][name] for name in _SCALARS}
+        scalars["bounds"] = tuple(scalars["bounds"])
+        return Solution(
+            chain, Findings(vector=vector, history=arrays["history"], complete=complete, **scalars)
         )
-        for name in _SCALARS:
-            value = record["solution"][name.strip("_")]
-            setattr(solution, name, tuple(value) if isinstance(value, list) else value)
-        solution._vector = arrays.get("wide", probabilities)
-        return solution
 
 
 @contextmanager
@@ -157,7 +154,7 @@ def _chain(record: dict[str, Any], arrays: dict[str, Array]) -> Chain:
         raise ValueError("its rates and states do not make a chain")
     for values in (rates.data, exits.rates):
         check_rates(values, lambda k: "the file holds the rate {rate}")
-    return Chain._of(Parts(rates, exits, states, bool(record["discrete_time"])))
+    return chain_of(Parts(rates, exits, states, bool(record["discrete_time"])))
 
 
 def _encode(label: Any) -> Any:

@@ -5,8 +5,8 @@ import re
 import numpy as np
 from scipy import sparse
 
-from .._errors import ModelError, check_choice, warn
-from .._types import Array
+from .._base import ModelError, check_choice, warn
+from .._base.types import Array
 from .cells import Row, Table, find_decimal, find_delimiter, is_number, read_rows, value_of
 from .grids import read_grid
 from .text import Text, folded, state_names

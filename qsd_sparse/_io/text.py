@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError, warn
-from .._memory import require
-from .._types import Array
+from .._base import ModelError, warn
+from .._base.types import Array
+from .._machine import require
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

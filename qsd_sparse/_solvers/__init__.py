@@ -1,4 +1,4 @@
-"""The eigen-solvers. Each sees only a `Chain`, and a new one is a module and a line in a table.
+"""The eigen-solvers. Each sees only a chain, and a new one is a module and a line in a table.
 
 Those in `CERTIFIED` take an irreducible chain and know their own error. Those in `AUDITED` cannot:
 a residual says nothing of a rare exit or of the weights of two wells. Their answers are their own,

@@ -8,9 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import in_parallel, split
-from .._types import Array, FloatArray
+from .._base.types import Array, FloatArray
+from .._machine import in_parallel, kernel, split
 
 _BLOCK = 2048  # Entries that stay in the cache while all stored vectors pass over them.
 

@@ -1,25 +1,28 @@
 """Measuring the error of a method that cannot vouch for itself."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from .._chain import Chain
-from .._types import IntArray
-from .._wide import narrowed, ratio, sort_key
+from .._base.types import IntArray
+from .._chain import Core
+from .._machine.vectors import narrowed
+from .._machine.wide import ratio, sort_key
 from .result import ROUNDOFF, Attempt, Result
 
 
 def audit(
-    method: str, attempt: Attempt, chain: Chain, support: IntArray | slice, reference: Result | None
+    method: str, attempt: Attempt, chain: Core, support: IntArray | slice, reference: Result | None
 ) -> Result:
     """The attempt on the states in `support`, with its error in J and in the 1-norm of q."""
     vector, decay = np.zeros(len(chain)), attempt.decay_rate
     vector[support] = attempt.vector
+    found = partial(Result, method=method, vector=vector, decay_rate=decay, history=attempt.history)
     if reference is None:
-        high = chain._total_rates()[support].min().item() * (1 + 64 * ROUNDOFF)
+        high = chain.total_rates()[support].min().item() * (1 + 64 * ROUNDOFF)
         trouble = "The chain is too large for a subtraction-free solver to check this answer."
-        return Result(method, vector, decay, 0.0, high, math.inf, attempt.history, trouble)
+        return found(low=0.0, high=high, error=math.inf, trouble=trouble)
 
     law_error = float(np.abs(vector - narrowed(reference.vector)).sum())
     rate_error = abs(ratio(decay, reference.decay_rate) - 1) if decay >= 0 else math.inf
@@ -31,4 +34,4 @@ def audit(
     own = [decay] if 0 <= decay < math.inf else []
     low = min([reference.bounds[0], *own], key=sort_key)
     high = max([reference.bounds[1], *own], key=sort_key)
-    return Result(method, vector, decay, low, high, error, attempt.history, trouble)
+    return found(low=low, high=high, error=error, trouble=trouble)

@@ -8,12 +8,11 @@ import contextlib
 
 import numpy as np
 
-from .._chain import Chain
+from .._base import TooLargeError
+from .._base.types import IntArray
+from .._chain import Core
 from .._elimination import Plan, band_plan
-from .._errors import TooLargeError
-from .._jit import kernel
-from .._memory import fits
-from .._types import IntArray
+from .._machine import fits, kernel
 from . import direct, multilevel
 from .result import Request, Result
 
@@ -22,7 +21,7 @@ _PER_FLOP, _PER_STORED_NUMBER = 2e-11, 1.3e-8
 _PER_JUMP, _PER_STATE, _MULTILEVEL_START = 1.5e-7, 2.5e-6, 0.01
 
 
-def solve(chain: Chain, request: Request) -> Result:
+def solve(chain: Core, request: Request) -> Result:
     """The QSD of an irreducible chain; the result names the method that gave it."""
     plan = promising_plan(chain)
     if plan is not None:
@@ -41,12 +40,12 @@ def solve(chain: Chain, request: Request) -> Result:
         return first
 
 
-def promising_plan(chain: Chain) -> Plan | None:
+def promising_plan(chain: Core) -> Plan | None:
     """A plan for elimination, if that should be the faster way and will fit."""
-    if (plan := band_plan(chain._rates)) is not None:
+    if (plan := band_plan(chain.rates)) is not None:
         return plan
-    iterating = _PER_JUMP * chain._rates.nnz + _PER_STATE * len(chain) + _MULTILEVEL_START
-    lattice = chain._states.lattice
+    iterating = _PER_JUMP * chain.rates.nnz + _PER_STATE * len(chain) + _MULTILEVEL_START
+    lattice = chain.states.lattice
     flat = lattice is not None and lattice.shape[1] <= 2
     iterating *= 3 if flat else 1  # Errors have further to go in two dimensions.
     if not flat and _PER_FLOP * _widest_front(chain) ** 3 > iterating:
@@ -56,8 +55,8 @@ def promising_plan(chain: Chain) -> Plan | None:
     return plan if eliminating < iterating and fits(8 * plan.numbers) else None
 
 
-def _widest_front(chain: Chain) -> float:
-    rates, size, lattice = chain._rates, len(chain), chain._states.lattice
+def _widest_front(chain: Core) -> float:
+    rates, size, lattice = chain.rates, len(chain), chain.states.lattice
     if lattice is not None and lattice.shape[1] <= 4:  # From the mean cross-section.
         return 2.5 * size / max(int(column.max()) - int(column.min()) + 1 for column in lattice.T)
     seen, queue = np.zeros(size, bool), np.empty(size, rates.indices.dtype)

@@ -7,17 +7,18 @@ again with wide numbers.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._chain import Chain
+from .._base import ConvergenceError, Progress
+from .._base.types import Array
+from .._chain import Core
 from .._elimination import Factor, Plan, analyse
-from .._errors import ConvergenceError
-from .._progress import Progress
-from .._types import Array
-from .._wide import Number, add, is_wide, mul, narrow, plus, product, quotient, ratio, total
+from .._machine.vectors import is_wide, plus, product, quotient, total
+from .._machine.wide import SMALLEST, Number, add, mul, narrow, ratio
 from .inverse_iteration import Iterate, Rules, iterate
-from .result import ROUNDOFF, SMALLEST, Request, Result, rounding
+from .result import ROUNDOFF, Request, Result, rounding
 from .tilt import MARGIN, OutOfRange, Tilted
 
 _MOST_FACTORISATIONS = 1024
@@ -27,23 +28,27 @@ _NEARLY_TIED = (
     "digits of the rates decide their weights. The decay rate is still within its bounds. Solve "
     "the parts apart, or merge those that are equal by symmetry."
 )
+_found = partial(Result, method="direct")
 
 
-def solve(chain: Chain, request: Request) -> Result:
+def solve(chain: Core, request: Request) -> Result:
     """The QSD of an irreducible chain."""
     return eigenvector(chain, plan_for(chain), request, left=True)
 
 
-def plan_for(chain: Chain) -> Plan:
+def plan_for(chain: Core) -> Plan:
     """The plan for eliminating a chain's states."""
-    return analyse(chain._rates, chain._states.lattice)
+    return analyse(chain.rates, chain.states.lattice)
 
 
-def eigenvector(chain: Chain, plan: Plan, request: Request, left: bool) -> Result:
+def eigenvector(chain: Core, plan: Plan, request: Request, left: bool) -> Result:
     """The left or right Perron vector of an irreducible chain, scaled to sum to 1."""
     if len(chain) == 1:
         rate = chain.exits[0].item()
-        return Result("direct", np.ones(1), rate, *_around(rate, 8 * ROUNDOFF), ROUNDOFF, [])
+        low, high = rate * (1 - 8 * ROUNDOFF), rate * (1 + 8 * ROUNDOFF)
+        return _found(
+            vector=np.ones(1), decay_rate=rate, low=low, high=high, error=ROUNDOFF, history=[]
+        )
     with np.errstate(all="ignore"):  # Overflow and underflow are checked for instead.
         if not request.wide:
             try:
@@ -53,7 +58,7 @@ def eigenvector(chain: Chain, plan: Plan, request: Request, left: bool) -> Resul
         return _Search(chain, plan, request, left).run(Tilted.of(chain, wide=True))
 
 
-def resolvent(chain: Chain, limit: Number, progress: Progress) -> Callable[[Array, float], Array]:
+def resolvent(chain: Core, limit: Number, progress: Progress) -> Callable[[Array, float], Array]:
     """A function that solves x (A - t limit) = b in wide numbers, given b and t <= 1.
 
     The chain is irreducible and decays faster than `limit`.
@@ -73,17 +78,17 @@ def resolvent(chain: Chain, limit: Number, progress: Progress) -> Callable[[Arra
     return solve_shifted
 
 
-def underflow_bound(chain: Chain, plan: Plan) -> float:
+def underflow_bound(chain: Core, plan: Plan) -> float:
     """The most that underflow adds to a right-hand side whose solution is at most 1."""
     flushed = float(np.float64(1e-300) * 1e-15) == 0  # Some libraries turn subnormals off.
-    fastest = chain._rates.data.max(initial=0) * plan.width + chain.exits.max()
+    fastest = chain.rates.data.max(initial=0) * plan.width + chain.exits.max()
     return (3e-308 if flushed else 1e-323) * (plan.size * plan.width) * (1 + fastest.item())
 
 
 class _Search:
     """Alternates between iterating and shifting."""
 
-    def __init__(self, chain: Chain, plan: Plan, request: Request, left: bool) -> None:
+    def __init__(self, chain: Core, plan: Plan, request: Request, left: bool) -> None:
         self._plan, self._request, self._left = plan, request, left
         self._right_solves = int(min(3 + plan.solves_per_factor / 2, 12))
         self._rules = Rules(
@@ -163,8 +168,4 @@ def _result(
     low = mul(add(tilted.shift, mul(found.decay_rate, found.below)), 1 - allowance)
     high = mul(add(tilted.shift, mul(found.decay_rate, min(found.above, 1e300))), 1 + allowance)
     decay = add(tilted.shift, found.decay_rate)
-    return Result("direct", vector, decay, low, high, error, history)
-
-
-def _around(value: float, relative: float) -> tuple[float, float]:
-    return value * (1 - relative), value * (1 + relative)
+    return _found(vector=vector, decay_rate=decay, low=low, high=high, error=error, history=history)

@@ -13,18 +13,20 @@ import math
 
 import numpy as np
 
-from .. import _checks
-from .._chain import Chain
-from .._jit import kernel
-from .._types import FloatArray, IntArray
+from .._base import checks
+from .._base.types import FloatArray, IntArray
+from .._chain import Core
+from .._machine import kernel
 from .result import Attempt, Request
 
 _WORK_PER_CALL = 3 * 10**7  # Stored rates; a call this long still lets Ctrl-C through promptly.
 _NOISE = 1e-13  # The paper's level for a step that is only rounding.
+_IN_PLACE = 1e-6  # An even number of steps that ends this near its start, in steps, is a cycle.
+_SETTLING = 100  # Iterations after which the flux should be below every escape rate.
 
 
 def solve(
-    chain: Chain,
+    chain: Core,
     request: Request,
     start: FloatArray,
     *,
@@ -32,19 +34,19 @@ def solve(
     max_iterations: int | None = None,
 ) -> Attempt:
     """Iterate from `start`. The history holds the Euclidean norm of each step, as in the paper."""
-    if not 0 <= _checks.finite("relaxation", relaxation) < 1:
+    if not 0 <= checks.finite("relaxation", relaxation) < 1:
         raise ValueError(f"relaxation must be at least 0 and below 1, not {relaxation!r}.")
     if max_iterations is None:
         max_iterations = min(10**6 + 20 * len(chain) ** 2, 10**8)
-    max_iterations = _checks.count("max_iterations", max_iterations)
-    incoming = chain._rates.T.tocsr()
+    max_iterations = checks.count("max_iterations", max_iterations)
+    incoming = chain.rates.T.tocsr()
     indptr, sources = (a.view(f"u{a.itemsize}") for a in (incoming.indptr, incoming.indices))
-    model = indptr, sources, incoming.data, chain._total_rates(), chain.exits, float(relaxation)
+    model = indptr, sources, incoming.data, chain.total_rates(), chain.exits, float(relaxation)
     q, spare = start.copy(), np.empty(len(chain))
     batch = max(1, _WORK_PER_CALL // (incoming.nnz + len(chain)))
 
     steps: list[FloatArray] = []
-    done, previous, failure, cautious = 0, math.inf, "", False
+    done, change, failure, cautious = 0, math.inf, "", False
     while not failure:
         # Progress is judged over an even window that grows with the run, not over a single step.
         window = min(2 * max(4, done // 16), max_iterations - done)
@@ -57,26 +59,30 @@ def solve(
         moved, flux = float(np.abs(q - before).sum()), _flux(q, chain)
         # A flux of zero has either not arrived yet or is out of range.
         drift = abs(flux - flux_before) / flux if flux > 1e-300 else float(done < 2 * len(chain))
-        change = max(moved, drift)
-        remaining = change * change / (previous - change) if change < previous < 1 else math.inf
-        previous = change
-        cycling = step > max(request.rtol, _NOISE) and moved < 1e-6 * step
-        unstable = cycling or (irregular and done > 100)
+        earlier, change = change, max(moved, drift)
+        cycling = step > max(request.rtol, _NOISE) and moved < _IN_PLACE * step
+        unstable = cycling or (irregular and done > _SETTLING)
         if unstable and relaxation > 0 and not cautious and done < max_iterations:
-            cautious, previous = True, math.inf
+            cautious, change = True, math.inf
         elif cycling:
             failure = (
                 "The iteration has entered a cycle of period 2, between two distributions that "
                 f"mean nothing. Use a relaxation above {relaxation:g}, such as the paper's 0.1."
             )
-        elif change < _NOISE / 10 or max(remaining, step, change / 100) < request.rtol / 10:
+        elif _has_converged(earlier, change, step, request.rtol):
             break
         elif done == max_iterations:
             failure = f"It stopped at max_iterations={done:,}. Raise that, or use method='auto'."
     return Attempt(q, flux, np.concatenate(steps), failure)
 
 
-def _flux(q: FloatArray, chain: Chain) -> float:
+def _has_converged(earlier: float, change: float, step: float, rtol: float) -> bool:
+    """Whether all later windows together, shrinking like the last two, would change little."""
+    remaining = change * change / (earlier - change) if change < earlier < 1 else math.inf
+    return change < _NOISE / 10 or max(remaining, step, change / 100) < rtol / 10
+
+
+def _flux(q: FloatArray, chain: Core) -> float:
     return float((q * chain.exits).sum())
 
 

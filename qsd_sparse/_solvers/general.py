@@ -8,17 +8,14 @@ small eigenvalue itself is lost in the rounding of the diagonal.
 import numpy as np
 from scipy import sparse
 
-from .. import _checks
-from .._chain import Chain
-from .._chain.parts import csr, rows_of
-from .._errors import check_choice
-from .._jit import kernel
-from .._memory import require
-from .._types import Array, FloatArray, IntArray
+from .._base import check_choice, checks
+from .._base.types import Array, FloatArray, IntArray
+from .._chain import Core, csr, rows_of
+from .._machine import kernel, require
 from .result import Attempt, Request
 
 
-def dense(chain: Chain, request: Request, start: FloatArray) -> Attempt:
+def dense(chain: Core, request: Request, start: FloatArray) -> Attempt:
     """All eigenpairs by LAPACK."""
     from scipy import linalg
 
@@ -31,7 +28,7 @@ def dense(chain: Chain, request: Request, start: FloatArray) -> Attempt:
 
 
 def arpack(
-    chain: Chain,
+    chain: Core,
     request: Request,
     start: FloatArray,
     *,
@@ -42,7 +39,7 @@ def arpack(
     from scipy.sparse import linalg
 
     check_choice("mode", mode, ("auto", "shift-invert", "plain"))
-    limit = 10**5 if max_iterations is None else _checks.count("max_iterations", max_iterations)
+    limit = 10**5 if max_iterations is None else checks.count("max_iterations", max_iterations)
     size = len(chain)
     if size < 3:  # ARPACK refuses these.
         return dense(chain, request, start)
@@ -80,19 +77,19 @@ def arpack(
     return attempt_from(chain, vectors[:, 0], log_scales, calls)
 
 
-def factorises_well(chain: Chain) -> bool:
+def factorises_well(chain: Core) -> bool:
     """Whether a general sparse LU is likely to fit."""
-    lattice = chain._states.lattice
+    lattice = chain.states.lattice
     return len(chain) <= 20_000 or (lattice is not None and lattice.shape[1] <= 2)
 
 
-def balanced_matrix(chain: Chain) -> tuple[sparse.csr_array, FloatArray]:
+def balanced_matrix(chain: Core) -> tuple[sparse.csr_array, FloatArray]:
     """The transpose of D A D^-1, and log D. Its eigenvector times D is the QSD.
 
     D evens out each rate against its reverse along a spanning tree. It is used only if that lowers
     the sum of the squared rates, which is to say the departure from normality.
     """
-    rates, log_scales = chain._rates, np.zeros(len(chain))
+    rates, log_scales = chain.rates, np.zeros(len(chain))
     ones = csr(np.ones(rates.nnz), rates.indices, rates.indptr)
     forward, backward = (sparse.csr_array(m) for m in (rates * ones.T, ones * rates.T))
     if forward.nnz:
@@ -108,10 +105,10 @@ def balanced_matrix(chain: Chain) -> tuple[sparse.csr_array, FloatArray]:
             rates = csr(data, rates.indices, rates.indptr)
         else:
             log_scales.fill(0)
-    return sparse.csr_array((sparse.diags_array(chain._total_rates()) - rates).T), log_scales
+    return sparse.csr_array((sparse.diags_array(chain.total_rates()) - rates).T), log_scales
 
 
-def attempt_from(chain: Chain, vector: Array, log_scales: FloatArray, iterations: int) -> Attempt:
+def attempt_from(chain: Core, vector: Array, log_scales: FloatArray, iterations: int) -> Attempt:
     """The distribution for an eigenvector of `balanced_matrix`.
 
     Rounding leaves entries of the wrong sign. They become 0, and the audit sees what that costs.

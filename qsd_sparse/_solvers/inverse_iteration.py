@@ -19,10 +19,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
-from .._progress import Progress
-from .._types import Array, FloatArray, IntArray
-from .._wide import Number, div, is_wide, largest, mul, narrow, ratio, total
+from .._base import Progress
+from .._base.types import Array, FloatArray, IntArray
+from .._machine import kernel
+from .._machine.vectors import is_wide, largest, total
+from .._machine.wide import Number, div, mul, narrow, ratio
 from .anderson import Anderson
 from .tilt import OutOfRange
 

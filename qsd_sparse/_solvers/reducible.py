@@ -12,30 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._chain import Chain
-from .._chain.classes import Classes, reachable
-from .._errors import warn
-from .._jit import kernel
-from .._types import Array, BoolArray, FloatArray, IntArray
-from .._wide import (
-    WIDE,
-    add,
-    div,
-    is_wide,
-    mul,
-    narrow,
-    narrowed,
-    product,
-    quotient,
-    ratio,
-    sort_key,
-    total,
-    widened,
-)
+from .._base import warn
+from .._base.types import Array, BoolArray, FloatArray, IntArray
+from .._chain import Classes, Core, reachable
+from .._machine import kernel
+from .._machine.vectors import is_wide, narrowed, product, quotient, total, widened
+from .._machine.wide import WIDE, add, div, mul, narrow, ratio, sort_key
 from . import direct
 from .result import ROUNDOFF, Request, Result
 
-Solver = Callable[[Chain, Request], Result]
+Solver = Callable[[Core, Request], Result]
 
 _TIE = 1 + 16 * ROUNDOFF
 _NEARLY_TIED = (
@@ -45,7 +31,7 @@ _NEARLY_TIED = (
 
 
 def limit(
-    chain: Chain, start: FloatArray | None, solver: Solver, request: Request
+    chain: Core, start: FloatArray | None, solver: Solver, request: Request
 ) -> tuple[Result, IntArray]:
     """The limit from a distribution (uniform if None), and the states that it lives on."""
     classes = Classes(chain)
@@ -90,12 +76,12 @@ def limit(
 
 
 def _critical_classes(
-    chain: Chain, classes: Classes, reached: BoolArray, solver: Solver, request: Request
+    chain: Core, classes: Classes, reached: BoolArray, solver: Solver, request: Request
 ) -> tuple[BoolArray, dict[int, Result]]:
     """The classes that decay most slowly, and the results of those that had to be solved."""
     lows = classes.reduce(np.minimum, classes.leaks)
     highs = np.minimum(
-        classes.reduce(np.maximum, classes.leaks), classes.reduce(np.minimum, chain._total_rates())
+        classes.reduce(np.maximum, classes.leaks), classes.reduce(np.minimum, chain.total_rates())
     )
     ceiling = highs[reached].min()
     single = np.diff(classes.starts) == 1
@@ -115,7 +101,7 @@ def _critical_classes(
 
 
 def _allow_for_ties(
-    chain: Chain, classes: Classes, critical: BoolArray, solved: dict[int, Result], result: Result
+    chain: Core, classes: Classes, critical: BoolArray, solved: dict[int, Result], result: Result
 ) -> Result:
     """Decay rates that agree to rounding count as equal, unless a tiny rate may part them."""
     tied = [result, *(found for number, found in solved.items() if critical[number])]
@@ -124,7 +110,7 @@ def _allow_for_ties(
     proven = None if result.proven is None else (0.0, result.proven[1])
     result = replace(result, low=div(low, _TIE), high=high, proven=proven)
     states = np.flatnonzero(critical[classes.of_state])
-    rates = np.concatenate([chain._rates[states].data, chain.exits[states]])
+    rates = np.concatenate([chain.rates[states].data, chain.exits[states]])
     hidden = rates[rates > 0].min() < 1e-13 * narrow(result.decay_rate)
     if hidden or ratio(high, low) > 1 + 1e-9:
         return replace(result, error=max(result.error, 1.0), trouble=_NEARLY_TIED)
@@ -136,7 +122,7 @@ class _Flow:
 
     def __init__(
         self,
-        chain: Chain,
+        chain: Core,
         classes: Classes,
         critical: BoolArray,
         heights: IntArray,
@@ -199,7 +185,7 @@ class _Flow:
         return found, lambda inflow, _: product(left, total(product(inflow, share)))
 
     def _push(self, first: int, last: int, decay: float, mass: Array) -> None:
-        rates, classes = self._chain._rates, self._classes
+        rates, classes = self._chain.rates, self._classes
         structure = classes.of_state, classes.starts, classes.leaks, self._critical, self._heights
         _push(
             classes.states[first:last],

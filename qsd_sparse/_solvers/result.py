@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-from .._progress import Progress
-from .._types import Array, FloatArray
-from .._wide import Number
+from .._base import Progress
+from .._base.types import Array, FloatArray
+from .._machine.wide import Number
 
 ROUNDOFF = 2.0**-53
-SMALLEST = 1e-290  # Below this a plain probability may be given as 0.
 
 
 def rounding(size: int) -> float:
@@ -26,7 +25,7 @@ class Request:
     guess: FloatArray | None = None  # A distribution that may be near the answer.
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Result:
     """An eigenpair from a solver that knows its own error. Numbers may be wide."""
 

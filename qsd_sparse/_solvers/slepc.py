@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .._chain import Chain
-from .._petsc import modules, smallest_eigenvector, sparse_matrix
-from .._types import FloatArray
+from .._base.types import FloatArray
+from .._chain import Core
+from .._machine.petsc import petsc_modules, smallest_eigenvector, sparse_matrix
 from .general import attempt_from, balanced_matrix, dense, factorises_well
 from .result import Attempt, Request
 
 
 def solve(
-    chain: Chain, request: Request, start: FloatArray, *, max_iterations: int = 10_000
+    chain: Core, request: Request, start: FloatArray, *, max_iterations: int = 10_000
 ) -> Attempt:
     """One eigenpair by Krylov-Schur, with shift and invert where the chain factorises well."""
-    petsc, _ = modules()
+    petsc, _ = petsc_modules()
     if len(chain) < 3:
         return dense(chain, request, start)
     matrix, log_scales = balanced_matrix(chain)

@@ -8,33 +8,17 @@ the only subtraction is of two known numbers (Noda's shift).
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .._chain import Chain
+from .._base.types import Array, FloatArray, IntArray
+from .._chain import Core
 from .._elimination import Factor
-from .._jit import exact_kernel, kernel
-from .._types import Array, FloatArray, IntArray
-from .._wide import (
-    Number,
-    add,
-    div,
-    is_wide,
-    largest,
-    like,
-    mul,
-    narrow,
-    normalise,
-    power_of_two,
-    product,
-    quotient,
-    ratio,
-    smallest,
-    widened,
-)
+from .._machine import Typed, exact_kernel, kernel
+from .._machine.vectors import is_wide, largest, product, quotient, smallest, widened
+from .._machine.wide import Number, add, div, like, mul, narrow, normalise, power_of_two, ratio
 
 MARGIN = 2.0**-36  # A shift stays this far under its limit, or the matrix could be singular.
 
@@ -47,7 +31,7 @@ class OutOfRange(ArithmeticError):
 class Tilted:
     """A chain's rates and exits after tilting by `weights` (None for ones) and shifting."""
 
-    chain: Chain
+    chain: Core
     rates: Array
     exits: Array
     weights: Array | None
@@ -57,11 +41,11 @@ class Tilted:
     spread: float = 1.0  # The ratio of the bounds on the decay rate that the last tilt gave.
 
     @classmethod
-    def of(cls, chain: Chain, wide: bool) -> "Tilted":
+    def of(cls, chain: Core, wide: bool) -> "Tilted":
         """The chain shifted by the exit rate that all of its states share."""
         shift = chain.exits.min().item() * (1 - MARGIN)
         exits = chain.exits - shift
-        return cls(chain, chain._rates.data, widened(exits) if wide else exits, None, shift)
+        return cls(chain, chain.rates.data, widened(exits) if wide else exits, None, shift)
 
     @property
     def shift(self) -> Number:
@@ -108,7 +92,7 @@ class Tilted:
         eigenvalue is very close to it. These carry errors relative to themselves.
         """
         assert self.weights is not None
-        original = self.chain._rates
+        original = self.chain.rates
         high, low = self.chain.exits.copy(), np.zeros(len(self.exits))
         _residuals(
             original.indptr, original.indices, original.data, widened(self.weights), high, low
@@ -122,7 +106,7 @@ class Tilted:
 
     def _tilt(self, rates: Array, weights: Array) -> Array:
         tilted = np.empty(len(rates), dtype=weights.dtype)
-        _tilt(self.chain._rates.indptr, self.chain._rates.indices, rates, weights, tilted)
+        _tilt(self.chain.rates.indptr, self.chain.rates.indices, rates, weights, tilted)
         return tilted
 
 
@@ -141,7 +125,7 @@ def _subtract(values: Array, smaller: complex) -> None:
 
 
 @intrinsic
-def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma(typing: object, a: types.Type, b: types.Type, c: types.Type) -> Typed:
     """a * b + c with a single rounding."""
     signature = types.float64(types.float64, types.float64, types.float64)
     return signature, lambda context, builder, signature, values: builder.fma(*values)

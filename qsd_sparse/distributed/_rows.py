@@ -8,23 +8,20 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._chain.jumps import JumpModel
+from .._base import CHUNK, ModelError
+from .._base.types import IntArray
+from .._chain import Exits, JumpModel, Lattice
 from .._chain.lattice import assemble, live_states
-from .._chain.parts import Exits
-from .._chain.states import Lattice
-from .._errors import ModelError
-from .._functions import CHUNK
-from .._memory import require
-from .._types import IntArray
+from .._machine import require
+from .._machine.petsc import Communicator
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
+def together(comm: Communicator) -> Iterator[None]:
     """If any rank fails within this block, raise on all of them, so that none waits for ever."""
     failure: Exception | None = None
     try:
@@ -36,7 +33,7 @@ def together(comm: Any) -> Iterator[None]:
         raise (ModelError if report[0] else RuntimeError)(report[1]) from failure
 
 
-def own_rows(model: JumpModel, comm: Any) -> tuple[Lattice, sparse.csr_array, Exits, int]:
+def own_rows(model: JumpModel, comm: Communicator) -> tuple[Lattice, sparse.csr_array, Exits, int]:
     """This rank's states, their rates with global columns, their exits, and its first number."""
     points = math.prod(model.shape)
     if not model.bounded or points > 2**40:

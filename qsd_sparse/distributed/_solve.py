@@ -1,18 +1,14 @@
 """Solving a distributed chain, and asking questions of the result."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .. import _checks
-from .._chain.jumps import JumpModel
-from .._chain.states import Lattice
-from .._errors import ConvergenceError, ModelError, NeverAbsorbedError, warn
-from .._petsc import modules, smallest_eigenvector, sparse_matrix
-from .._types import FloatArray, IntArray
+from .._base import ConvergenceError, ModelError, NeverAbsorbedError, checks, warn
+from .._base.types import Absorbing, Bounds, FloatArray, Function, IntArray, Jumps, State
+from .._chain import JumpModel, Lattice
+from .._machine.petsc import Communicator, petsc_modules, smallest_eigenvector, sparse_matrix
 from ._rows import own_rows, together
 
 
@@ -40,7 +36,7 @@ class DistributedSolution:
         law: FloatArray,
         fluxes: FloatArray,
         error: float,
-        comm: Any,
+        comm: Communicator,
     ) -> None:
         self._model, self._states, self._comm = model, states, comm
         self.local_states, self.local_probabilities, self.error = states.array, law, error
@@ -59,13 +55,13 @@ class DistributedSolution:
         law = self._comm.allreduce(np.bincount(places, self.local_probabilities, length))
         return low + np.flatnonzero(used), law[used]
 
-    def expect(self, f: Callable[..., Any]) -> float:
+    def expect(self, f: Function) -> float:
         """The mean of a function of the coordinates."""
         with together(self._comm):
             share = (self._states.apply(f, "the function") * self.local_probabilities).sum()
         return float(self._comm.allreduce(share))
 
-    def prob(self, state: Any) -> float:
+    def prob(self, state: State) -> float:
         """The probability of one live state."""
         index = self._states.find(state)
         held = None if index is None else float(self.local_probabilities[index])
@@ -84,14 +80,14 @@ class DistributedSolution:
 
 
 def solve(
-    jumps: Iterable[tuple[Any, Any]],
-    bounds: Any,
+    jumps: Jumps,
+    bounds: Bounds,
     *,
-    inside: Callable[..., Any] | None = None,
-    absorbing: Any = None,
+    inside: Function | None = None,
+    absorbing: Absorbing = None,
     rtol: float = 1e-8,
     max_iterations: int = 10_000,
-    comm: Any = None,
+    comm: Communicator | None = None,
 ) -> DistributedSolution:
     """Build and solve a lattice chain on all ranks of an MPI communicator.
 
@@ -109,10 +105,10 @@ def solve(
     comm : mpi4py communicator, optional
         By default, all ranks.
     """
-    petsc, _ = modules()
+    petsc, _ = petsc_modules()
     comm = petsc.COMM_WORLD.tompi4py() if comm is None else comm
     with together(comm):
-        model, rtol = JumpModel(jumps, bounds, inside, absorbing), _checks.positive("rtol", rtol)
+        model, rtol = JumpModel(jumps, bounds, inside, absorbing), checks.positive("rtol", rtol)
     states, rates, exits, first = own_rows(model, comm)
     if not comm.allreduce(len(exits.rates)):
         raise NeverAbsorbedError("the chain has no absorbing state that a live state can jump to.")

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._errors import ModelError
-from .._types import FloatArray
+from .._base import ModelError, checks
+from .._base.types import FloatArray
 from ._discrete import ClosedForm
 
 
@@ -22,7 +20,7 @@ class ContinuousLaw(ClosedForm):
     _support: tuple[float, float]
     _radial: bool = False
 
-    def density(self, *coordinates: ArrayLike) -> Any:
+    def density(self, *coordinates: ArrayLike) -> FloatArray:
         """The density at x (or at x, y), or at each row of an array such as ``chain.states``."""
         arrays = [np.asarray(coordinate, dtype=np.float64) for coordinate in coordinates]
         if len(arrays) == 1 and arrays[0].ndim == 2 and arrays[0].shape[1] == 1 + self._radial:
@@ -37,13 +35,13 @@ class ContinuousLaw(ClosedForm):
 
 def ornstein_uhlenbeck(f: float, D: float) -> ContinuousLaw:
     """Q(x) = (f / D) x exp(-f x**2 / 2 D) on the half line, with decay rate f."""
-    k = _checks.positive("f", f) / _checks.positive("D", D)
+    k = checks.positive("f", f) / checks.positive("D", D)
     return ContinuousLaw(math.log(f), lambda x: k * x * np.exp(-k * x * x / 2), (0, math.inf))
 
 
 def feller(f: float, D: float) -> ContinuousLaw:
     """Q(x) = (f / D) exp(-f x / D) on the half line, with decay rate f."""
-    k = _checks.positive("f", f) / _checks.positive("D", D)
+    k = checks.positive("f", f) / checks.positive("D", D)
     return ContinuousLaw(math.log(f), lambda x: k * np.exp(-k * x), (0, math.inf))
 
 
@@ -52,9 +50,9 @@ def annulus(D: float, r0: float, r1: float) -> ContinuousLaw:
 
     The formula is continued beyond r1, where the centre of a cut cell can lie.
     """
-    w = math.pi / 2 / _checks.positive("r1 - r0", r1 - _checks.positive("r0", r0))
+    w = math.pi / 2 / checks.positive("r1 - r0", r1 - checks.positive("r0", r0))
     return ContinuousLaw(
-        math.log(_checks.positive("D", D) * w * w),
+        math.log(checks.positive("D", D) * w * w),
         lambda r: w * np.sin(w * (r - r0)) / (2 * math.pi * r),
         (r0, r1 + (r1 - r0) / 10),
         _radial=True,
@@ -69,12 +67,12 @@ def drifted_brownian(f: float, D: float, L: float = math.inf) -> ContinuousLaw:
     """
     from scipy.optimize import brentq
 
-    v = _checks.finite("f", f) / (2 * _checks.positive("D", D))
+    v = checks.finite("f", f) / (2 * checks.positive("D", D))
     if math.inf == L:
         if v >= 0:
             raise ModelError(f"with no wall there is no QSD unless f is negative, not {f!r}.")
         return ContinuousLaw(math.log(D * v * v), lambda x: v * v * x * np.exp(v * x), (0, L))
-    peclet = v * _checks.positive("L", L)
+    peclet = v * checks.positive("L", L)
     if peclet > 1:
         # z = w L solves z = peclet tanh z, and then v**2 - w**2 = (v / cosh z)**2 does not cancel.
         z = brentq(lambda z: z / math.tanh(z) - peclet, 1e-300, peclet + 1, xtol=1e-300)

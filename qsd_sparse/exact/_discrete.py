@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._errors import ModelError
-from .._types import FloatArray
+from .._base import ModelError, checks
+from .._base.types import FloatArray
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class DiscreteLaw(ClosedForm):
 
     _log_prob: Callable[[FloatArray], FloatArray] = field(repr=False)
 
-    def log_prob(self, n: ArrayLike) -> Any:
+    def log_prob(self, n: ArrayLike) -> FloatArray:
         """The natural logarithm of `prob`."""
         counts = np.asarray(n, dtype=np.float64)
         counts = counts[:, 0] if counts.ndim == 2 and counts.shape[1] == 1 else counts
@@ -45,14 +43,14 @@ class DiscreteLaw(ClosedForm):
         with np.errstate(all="ignore"):
             return np.where(counts >= 1, self._log_prob(np.maximum(counts, 1)), -np.inf)[()]
 
-    def prob(self, n: ArrayLike) -> Any:
+    def prob(self, n: ArrayLike) -> FloatArray:
         """The probability of a count, or of each in an array such as ``chain.states``."""
         with np.errstate(under="ignore"):
             return np.exp(self.log_prob(n))
 
 
 def _subcritical(R: float) -> float:
-    if _checks.positive("R", R) >= 1:
+    if checks.positive("R", R) >= 1:
         raise ModelError(f"the unbounded chain has no QSD unless R is below 1, not {R!r}.")
     return math.log(R)
 
@@ -81,7 +79,7 @@ def immigration_death(R: float) -> DiscreteLaw:
     from scipy.optimize import brentq
     from scipy.special import gammaln, logsumexp
 
-    _checks.positive("R", R)
+    checks.positive("R", R)
     k = np.arange(1, int(R + 12 * math.sqrt(R)) + 60)
     log_weights = k * math.log(R) - gammaln(k + 1)
 

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from .. import _checks
-from .._diffusion import Box, Diffusion, Region
-from .._errors import ModelError
+from .._base import ModelError, checks
+from .._processes import Box, Diffusion, Region
 
 
 def _half_line(f: float, D: float, L: float) -> Box:
     """Absorbing at 0 and reflecting at L."""
-    _checks.finite("f", f)
-    _checks.positive("D", D)
-    return Box([(0, _checks.positive("L", L))], [("absorbing", "reflecting")])
+    checks.finite("f", f)
+    checks.positive("D", D)
+    return Box([(0, checks.positive("L", L))], [("absorbing", "reflecting")])
 
 
 def drifted_brownian(f: float, D: float, L: float) -> Diffusion:
@@ -33,7 +32,7 @@ def feller(f: float, D: float, L: float) -> Diffusion:
 
 def voter_diffusion(N: float, R: float) -> Diffusion:
     """The fraction among N voters who hold an opinion favoured R to 1, absorbed at 0 and 1."""
-    N, R = _checks.positive("N", N), _checks.non_negative("R", R)
+    N, R = checks.positive("N", N), checks.non_negative("R", R)
     return Diffusion(
         lambda x: (R - 1) * x * (1 - x), lambda x: (R + 1) * x * (1 - x) / N, Box([(0, 1)])
     )
@@ -41,7 +40,7 @@ def voter_diffusion(N: float, R: float) -> Diffusion:
 
 def annulus(D: float, r0: float, r1: float) -> Diffusion:
     """A process in the plane whose radius diffuses freely, absorbed at r0 and reflected at r1."""
-    D, r0, r1 = (_checks.positive(*named) for named in (("D", D), ("r0", r0), ("r1", r1)))
+    D, r0, r1 = (checks.positive(*named) for named in (("D", D), ("r0", r0), ("r1", r1)))
     if r0 >= r1:
         raise ModelError(f"the domain is empty: r0 = {r0} is not below r1 = {r1}.")
     ring = Region(

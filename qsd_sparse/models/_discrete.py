@@ -2,20 +2,21 @@
 
 from typing import TYPE_CHECKING
 
-from .. import _checks
-from .._chain import Chain
+from .._base import checks
+from .._base.types import Rate
+from .._chain import Chain, chain_of
 from .._chain.spins import contact_process_parts
 
 if TYPE_CHECKING:
     import networkx
 
 
-def _one_step(R: float, N: int, up: object, down: object, *more: tuple[int, object]) -> Chain:
+def _one_step(R: float, N: int, up: Rate, down: Rate, *more: tuple[int, Rate]) -> Chain:
     """A count from 1 to N that is extinct at 0."""
-    _checks.non_negative("R", R)
+    checks.non_negative("R", R)
     return Chain.from_jumps(
         [(+1, up), (-1, down), *more],
-        bounds=[(0, _checks.count("N", N))],
+        bounds=[(0, checks.count("N", N))],
         absorbing={"extinct": lambda n: n == 0},
     )
 
@@ -32,7 +33,7 @@ def immigration_death(R: float, N: int) -> Chain:
 
 def branching_annihilation(R: float, V: float, N: int) -> Chain:
     """Linear branching, cut off at N, in which pairs annihilate at rate R n (n - 1) / 2V."""
-    _checks.positive("V", V)
+    checks.positive("V", V)
     pairs = (-2, lambda n: R * n * (n - 1) / (2 * V))
     return _one_step(R, N, lambda n: R * n, lambda n: n, pairs)
 
@@ -49,7 +50,7 @@ def sis(N: int, R: float) -> Chain:
 
 def voter(N: int, R: float) -> Chain:
     """The number among N who hold an opinion favoured R to 1. It ends "lost" or "fixed"."""
-    N, R = _checks.count("N", N, least=2), _checks.non_negative("R", R)
+    N, R = checks.count("N", N, least=2), checks.non_negative("R", R)
     return Chain.from_jumps(
         [(+1, lambda n: R * n * (N - n) / N), (-1, lambda n: n * (N - n) / N)],
         bounds=[(0, N)],
@@ -59,7 +60,7 @@ def voter(N: int, R: float) -> Chain:
 
 def sirs(N: int, R: float) -> Chain:
     """The numbers (m, n) susceptible and infected among N, with immunity that wanes at rate 1."""
-    N, R = _checks.count("N", N), _checks.non_negative("R", R)
+    N, R = checks.count("N", N), checks.non_negative("R", R)
     return Chain.from_jumps(
         [
             ((-1, +1), lambda m, n: R * m * n / N),
@@ -74,7 +75,7 @@ def sirs(N: int, R: float) -> Chain:
 
 def seirs(N: int, R: float) -> Chain:
     """The numbers (s, e, i) among N: SIRS with an exposed stage that ends at rate 2."""
-    N, R = _checks.count("N", N), _checks.non_negative("R", R)
+    N, R = checks.count("N", N), checks.non_negative("R", R)
     return Chain.from_jumps(
         [
             ((-1, +1, 0), lambda s, e, i: R * s * i / N),
@@ -94,4 +95,4 @@ def contact_process(G: "networkx.Graph", rate: float) -> Chain:
     A state has a 0 or a 1 for each node, in the order of ``G.nodes``, so there are 2**nodes - 1.
     A directed edge infects its head, parallel edges add, and edge attributes are not read.
     """
-    return Chain._of(contact_process_parts(G, _checks.non_negative("rate", rate)))
+    return chain_of(contact_process_parts(G, checks.non_negative("rate", rate)))

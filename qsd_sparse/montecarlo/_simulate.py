@@ -3,21 +3,18 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._chain import Chain, require_chain
-from .._diffusion import Diffusion
-from .._errors import ModelError, check_choice
-from ._chains import ChainProcess
-from ._estimate import Estimate
-from ._process import FLEMING_VIOT, METHODS, SINGLE, SURVIVORS, Process
-from ._run import Budget, Run
-from ._statistics import Window
+from .._base import ModelError, check_choice, checks
+from .._base.types import PerAxis, Seed, Start
+from .._chain import Chain
+from .._processes import Diffusion, dynamics_of, require_chain
+from ._chains.process import ChainProcess
+from ._engine import FLEMING_VIOT, FORGETTING, SIMULATIONS, SINGLE, SURVIVORS, Budget, Process, Run
+from ._estimates.estimate import Estimate, estimate_by
+from ._estimates.statistics import Window
 
-FORGETTING = 2.0
 _LIFETIMES = 6  # How long survivors run by default; one in 400 lasts that long.
 
 
@@ -27,13 +24,13 @@ def simulate(
     *,
     steps: int | None = None,
     time: float | None = None,
-    start: Any = None,
-    rng: Any = None,
+    start: Start = None,
+    rng: Seed = None,
     replicas: int = 32,
     particles: int | None = None,
     forgetting: float | None = None,
     dt: float | None = None,
-    step: Any = None,
+    step: PerAxis | None = None,
     bridge: bool = True,
     progress: bool | None = None,
 ) -> Estimate:
@@ -68,23 +65,23 @@ def simulate(
     progress : bool, optional
         Whether to show a status line; by default, on a terminal once a run takes long.
     """
-    check_choice("method", method, METHODS)
-    code, budget = METHODS.index(method), Budget.of(steps, time)
-    count, generator = _checks.count("replicas", replicas, least=2), np.random.default_rng(rng)
+    check_choice("method", method, SIMULATIONS)
+    code, budget = SIMULATIONS.index(method), Budget.of(steps, time)
+    count, generator = checks.count("replicas", replicas, least=2), np.random.default_rng(rng)
     if forgetting is None:
         forgetting = 12.0 if code == SURVIVORS else FORGETTING  # Only the last survivors count.
-    forgetting = _checks.non_negative("forgetting", forgetting)
+    forgetting = checks.non_negative("forgetting", forgetting)
     many = code in (FLEMING_VIOT, SURVIVORS)
     if particles is not None and not many:
         raise ModelError(f"method {method!r} has one trajectory in each replica; drop particles=.")
-    particles = None if particles is None else _checks.count("particles", particles, least=2)
+    particles = None if particles is None else checks.count("particles", particles, least=2)
 
     build: Callable[..., Process]
     if isinstance(model, Diffusion):
-        from ._diffusions import DiffusionProcess
-        from ._stage import Stage
+        from ._diffusions.preparation import Stage
+        from ._diffusions.process import DiffusionProcess
 
-        build = partial(DiffusionProcess, Stage(model, dt, step, bridge), start)
+        build = partial(DiffusionProcess, Stage(dynamics_of(model), dt, step, bridge), start)
     else:
         require_chain(model, "simulate")
         if dt is not None or step is not None:
@@ -94,7 +91,7 @@ def simulate(
         trial = Run(build(SINGLE, 8, 1, generator), FORGETTING)
         particles, budget = _population(trial, code, count, particles, budget)
     process = build(code, count, particles or 1, generator)
-    return Estimate._from(Run(process, forgetting), budget, progress)
+    return estimate_by(Estimate, Run(process, forgetting), budget, progress)
 
 
 def _population(

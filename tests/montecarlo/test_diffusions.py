@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import qsd_sparse as qsd
 from qsd_sparse import Box, Diffusion, Mask, ModelError, Region, exact, models
-from qsd_sparse.montecarlo._compile import Compiled
-from qsd_sparse.montecarlo._random import normal_pair
+from qsd_sparse.montecarlo._compiling.functions import Compiled
+from qsd_sparse.montecarlo._engine.random import normal_pair
 
 
 def within(estimate, rate, bias):

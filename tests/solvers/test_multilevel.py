@@ -5,7 +5,8 @@ from oracles import close, product_chain, random_rates, solve_or_complain
 from scipy import sparse
 
 import qsd_sparse as qsd
-from qsd_sparse import Box, Diffusion, _memory, models
+from qsd_sparse import Box, Diffusion, models
+from qsd_sparse._machine import memory
 from qsd_sparse._solvers import auto
 
 
@@ -127,7 +128,7 @@ def test_auto_falls_back_when_its_choice_stalls(monkeypatch):
 
 def test_factor_that_will_not_fit_is_refused_and_auto_goes_round_it(monkeypatch):
     chain = models.sirs(500, 1.2)
-    monkeypatch.setattr(_memory, "available", lambda: 70 * 10**6)
+    monkeypatch.setattr(memory, "available", lambda: 70 * 10**6)
     with pytest.raises(MemoryError, match="multilevel"):
         qsd.solve(chain, method="direct")
     assert qsd.solve(chain).method == "multilevel"

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import exact_kernel, inline, kernel
-from ..._threads import in_parallel, split
-from ..._types import Array, FloatArray, IntArray
-from ..._wide import add, div, like, mul, narrow
+from ..._base.types import Array, FloatArray, IntArray
+from ..._machine import exact_kernel, in_parallel, inline, kernel, split
+from ..._machine.wide import add, div, like, mul, narrow
 from .level import Level, rate
 
 _WEAK = 0.15

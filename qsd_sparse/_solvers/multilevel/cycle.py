@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from ..._chain import Chain
-from ..._chain.parts import DEFAULT_EXIT, Exits, Parts, csr
-from ..._chain.states import Labels
+from ..._base.types import Array
+from ..._chain import Core, csr
 from ..._elimination import Plan
-from ..._jit import kernel
-from ..._types import Array
-from ..._wide import Number, div, is_wide, narrow, narrowed, product, total, widened
+from ..._machine import kernel
+from ..._machine.vectors import is_wide, narrowed, product, total, widened
+from ..._machine.wide import Number, div, narrow
 from .. import direct
 from ..result import Request
 from .aggregation import aggregate
@@ -105,7 +104,6 @@ class _Coarsest:
         self._links = sparse.csr_array(
             (links, (level.sources[links], targets[links])), (size, size)
         )
-        self._states = Labels.of(None, size)
         self._plan: Plan | None = None
 
     def solve(self, x: Array) -> tuple[Number, float]:
@@ -113,8 +111,7 @@ class _Coarsest:
         level, links = self._level, self._links
         rates = level.rates[links.data]
         rates = level.palette[rates] if len(level.palette) else rates
-        exits = Exits.of({DEFAULT_EXIT: level.exits})
-        chain = Chain._of(Parts(csr(rates, links.indices, links.indptr), exits, self._states))
+        chain = Core.of(csr(rates, links.indices, links.indptr), level.exits)
         self._plan = self._plan or direct.plan_for(chain)
         result = direct.eigenvector(chain, self._plan, Request(1e-13, wide=is_wide(x)), left=True)
         if not is_wide(result.vector) and not result.vector.all():

@@ -13,23 +13,12 @@ import math
 
 import numpy as np
 
-from ... import _checks
-from ..._chain import Chain
-from ..._memory import fits, require
-from ..._types import Array
-from ..._wide import (
-    WIDE,
-    Number,
-    div,
-    is_wide,
-    like,
-    mul,
-    narrow,
-    narrowed,
-    product,
-    quotient,
-    total,
-)
+from ..._base import checks
+from ..._base.types import Array
+from ..._chain import Core
+from ..._machine import fits, require
+from ..._machine.vectors import is_wide, narrowed, product, quotient, total
+from ..._machine.wide import WIDE, Number, div, like, mul, narrow
 from ..anderson import Anderson
 from ..result import Request, Result, rounding
 from ..tilt import OutOfRange
@@ -47,11 +36,11 @@ _STALLED = (
 )
 
 
-def solve(chain: Chain, request: Request, *, max_iterations: int = 2000) -> Result:
+def solve(chain: Core, request: Request, *, max_iterations: int = 2000) -> Result:
     """The QSD of an irreducible chain."""
-    limit = _checks.count("max_iterations", max_iterations)
+    limit = checks.count("max_iterations", max_iterations)
     words, palette = 2 if request.wide else 1, palette_of(chain)
-    jumps = chain._rates.nnz
+    jumps = chain.rates.nnz
     needed = jumps * (11 if len(palette) else 18) + len(chain) * (100 + 50 * words)
     roomy = fits(needed + jumps * (4 if len(palette) else 24))  # The most that strips take.
     require(
@@ -188,7 +177,17 @@ class _Iteration:
             vector[vector < 1e-305] = 0
         spread = 1 + min(error, 1e100)
         low, high = div(decay, spread), mul(decay, spread)
-        return Result("multilevel", vector, decay, low, high, error, self._history, trouble, bounds)
+        return Result(
+            method="multilevel",
+            vector=vector,
+            decay_rate=decay,
+            low=low,
+            high=high,
+            error=error,
+            history=self._history,
+            trouble=trouble,
+            proven=bounds,
+        )
 
 
 class _Mixer:

@@ -1,17 +1,17 @@
 """One chain of the hierarchy, stored by its incoming jumps, and Gauss-Seidel sweeps on it."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ..._chain import Chain
-from ..._jit import OPTIONS, exact_kernel, kernel
-from ..._threads import in_parallel, split
-from ..._types import Array, FloatArray, IntArray
-from ..._wide import add, add_product, div, is_wide, like, mul, narrow
+from ..._base.types import Array, FloatArray, Function, IntArray
+from ..._chain import Core
+from ..._machine import OPTIONS, exact_kernel, in_parallel, kernel, split
+from ..._machine.vectors import is_wide
+from ..._machine.wide import add, add_product, div, like, mul, narrow
 
 FLOOR = 1e-290  # No float entry of an iterate is smaller.
 _PALETTE = 32
@@ -28,9 +28,9 @@ class Level(NamedTuple):
     totals: FloatArray  # The rate of leaving each state.
 
     @classmethod
-    def of(cls, chain: Chain, palette: FloatArray) -> "Level":
+    def of(cls, chain: Core, palette: FloatArray) -> "Level":
         """The finest level."""
-        rates, size = chain._rates, len(chain)
+        rates, size = chain.rates, len(chain)
         starts = np.zeros(size + 2, dtype=np.uint64)
         incoming = np.empty(rates.nnz, dtype=np.uint8 if len(palette) else np.float64)
         level = cls(
@@ -51,9 +51,9 @@ class Level(NamedTuple):
         return split(len(self.totals), len(self.rates))
 
 
-def palette_of(chain: Chain) -> FloatArray:
+def palette_of(chain: Core) -> FloatArray:
     """The distinct rates if they are few, as in spin systems; otherwise none."""
-    data = chain._rates.data
+    data = chain.rates.data
     palette = np.unique(data[:: len(data) // 10_000 + 1])
     for first in range(0, len(data), 2**20):
         part = data[first : first + 2**20]
@@ -70,7 +70,7 @@ def rate(level: Level, k: int) -> float:
 
 
 @overload(rate, jit_options={**OPTIONS, "forceinline": True}, strict=False)
-def _choose(level: Any, k: Any) -> Any:
+def _choose(level: types.Type, k: types.Type) -> Function:
     if isinstance(level.types[2].dtype, types.Integer):
         return lambda level, k: level.palette[level.rates[k]]
     return lambda level, k: level.rates[k]

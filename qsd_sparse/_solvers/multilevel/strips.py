@@ -11,12 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _lanes
-from ..._jit import exact_kernel, inline
-from ..._lanes import LANES, load, plus_product, spread, times
-from ..._memory import aligned_zeros
-from ..._threads import in_parallel, split
-from ..._types import BoolArray, FloatArray, IntArray
+from ..._base.types import BoolArray, FloatArray, IntArray
+from ..._machine import aligned_zeros, exact_kernel, in_parallel, inline, lanes, split
+from ..._machine.lanes import LANES, load, plus_product, spread, times
 from .level import FLOOR, Level, rate
 
 _SMALLEST = 50_000  # Jumps; fewer do not repay the compiling.
@@ -168,7 +165,7 @@ def _earlier_twin(table: FloatArray, row: int, known: IntArray) -> int:
 def _copy(x: FloatArray, copy: FloatArray, shared: BoolArray, first: int, last: int) -> None:
     for page in range(first, last):
         for j in range(page * _PAGE, (page + 1) * _PAGE if shared[page] else 0, LANES):
-            _lanes.store(copy, j, len(x) - j, load(x, j, len(x) - j))
+            lanes.store(copy, j, len(x) - j, load(x, j, len(x) - j))
 
 
 @inline
@@ -183,10 +180,10 @@ def _sweep(strips: Strips, x: FloatArray, decay: float, backward: bool) -> None:
         block = np.uint64(blocks - 1 - k if backward else k)
         row = np.int64(block) * LANES
         place, width = LANES + strips.first + row, len(strips.totals) - row
-        totals = _lanes.greater(load(strips.totals, row, width), floor)  # Spare lanes hold zeros.
-        moved = _lanes.lesser(spread(decay), times(spread(0.9), totals))
-        inverse = _lanes.over(spread(1.0), _lanes.minus(totals, moved))
-        inflows = times(load(x, place, width), _lanes.minus(spread(decay), moved))
+        totals = lanes.greater(load(strips.totals, row, width), floor)  # Spare lanes hold zeros.
+        moved = lanes.lesser(spread(decay), times(spread(0.9), totals))
+        inverse = lanes.over(spread(1.0), lanes.minus(totals, moved))
+        inflows = times(load(x, place, width), lanes.minus(spread(decay), moved))
         behind = _rates(strips, strips.neighbours[block, int(backward)])
         ahead = _rates(strips, strips.neighbours[block, 1 - backward])
         inflows = plus_product(inflows, load(x, place + (-1 if backward else 1), LANES), ahead)
@@ -200,6 +197,6 @@ def _sweep(strips: Strips, x: FloatArray, decay: float, backward: bool) -> None:
         terms = plus_product(times(inflows, inverse), others, inverse)
         factors = times(behind, inverse)
         if backward:
-            terms, factors = _lanes.reverse(terms), _lanes.reverse(factors)
-        latest = _lanes.greater(_lanes.recurrence(terms, factors, latest), floor)
-        _lanes.store(x, place, width, _lanes.reverse(latest) if backward else latest)
+            terms, factors = lanes.reverse(terms), lanes.reverse(factors)
+        latest = lanes.greater(lanes.recurrence(terms, factors, latest), floor)
+        lanes.store(x, place, width, lanes.reverse(latest) if backward else latest)

@@ -8,10 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._jit import exact_kernel, kernel
-from ..._threads import in_parallel, split
-from ..._types import Array, FloatArray, IntArray
-from ..._wide import add, add_product, div, like, mul, narrow
+from ..._base.types import Array, FloatArray, IntArray
+from ..._machine import exact_kernel, in_parallel, kernel, split
+from ..._machine.wide import add, add_product, div, like, mul, narrow
 from .aggregation import Groups
 from .level import Level, rate
 

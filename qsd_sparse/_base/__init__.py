@@ -1,0 +1,18 @@
+"""Errors, types, checks of arguments, and the evaluation of a user's functions."""
+
+from . import checks
+from .atomic import replacing
+from .errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    ModelError,
+    NeverAbsorbedError,
+    TooLargeError,
+    check_choice,
+    collected_warnings,
+    unknown,
+    warn,
+)
+from .functions import CHUNK, evaluate, evaluate_scalar, point_text
+from .progress import Progress
+from .version import VERSION

@@ -1,0 +1,75 @@
+"""The library's exceptions and its warning."""
+
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from difflib import get_close_matches
+from typing import Any
+
+
+class ModelError(ValueError):
+    """The model is at fault; the message names the state, jump, line or cell."""
+
+
+class NeverAbsorbedError(ModelError):
+    """The process can reach states that it never leaves."""
+
+
+class TooLargeError(ModelError, MemoryError):
+    """The work would not fit in memory, and none of it was allocated."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver gave up. ``solution`` is what it had reached, or None if it had nothing."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class AccuracyWarning(UserWarning):
+    """A result may miss its tolerance, or rests on a guess about the input."""
+
+
+_PACKAGE = __name__.partition(".")[0]
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list instead, without touching the global filters."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue an `AccuracyWarning` that points at the first caller outside this package."""
+    messages = _collected.get()
+    if messages is not None:
+        messages.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def unknown(what: str, value: object, choices: Iterable[str]) -> str:
+    """The message for a name that is not among the choices."""
+    names = list(choices)
+    close = get_close_matches(str(value), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"unknown {what} {value!r}; choose from {', '.join(map(repr, names))}.{hint}"
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Raise a ValueError unless the value is one of the choices."""
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(unknown(what, value, names))

@@ -1,0 +1,78 @@
+"""A chain's jumps taken both ways, and the distances that they span."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._base.types import IntArray
+from .._machine import kernel
+
+
+class Links(NamedTuple):
+    """Each state's jumps, out and in. `entries` is the place in the rates, inverted (~) if in."""
+
+    starts: IntArray
+    others: IntArray
+    entries: IntArray
+
+
+def links_of(rates: sparse.csr_array) -> Links:
+    """The jumps of each state in both directions."""
+    size = rates.shape[0]
+    links = Links(
+        np.zeros(size + 2, dtype=np.int64),
+        np.empty(2 * rates.nnz, dtype=np.uint32),
+        np.empty(2 * rates.nnz, dtype=rates.indptr.dtype),
+    )
+    _link(rates.indptr, rates.indices, *links)
+    return links
+
+
+def distances(links: Links, count: int) -> IntArray:
+    """The number of links to each state (columns) from each of some states that lie far apart."""
+    size = len(links.starts) - 2
+    heights, queue = np.full((count + 1, size), -1, dtype=np.int32), np.empty(size, np.uint32)
+    degrees, nearest = np.diff(links.starts[:-1]), np.zeros(size, dtype=np.int32)
+    for number, height in enumerate(heights):  # The first search only finds a far state.
+        furthest = np.flatnonzero(nearest == nearest.max())
+        _search(links.starts, links.others, furthest[np.argmin(degrees[furthest])], height, queue)
+        nearest = np.minimum(nearest, height) if number > 1 else height
+    return heights[1:]
+
+
+@kernel
+def _link(
+    indptr: IntArray, indices: IntArray, starts: IntArray, others: IntArray, entries: IntArray
+) -> None:
+    size = len(indptr) - 1
+    for j in indices:
+        starts[j + 2] += 1
+    for i in range(size):
+        starts[i + 2] += starts[i + 1] + indptr[i + 1] - indptr[i]
+    for i in range(size):  # Meanwhile starts[i + 1] is the next free place of state i.
+        for entry in range(indptr[i], indptr[i + 1]):
+            j = indices[entry]
+            others[starts[i + 1]], entries[starts[i + 1]] = j, entry
+            starts[i + 1] += 1
+            others[starts[j + 1]], entries[starts[j + 1]] = i, ~entry
+            starts[j + 1] += 1
+
+
+@kernel
+def _search(
+    starts: IntArray, others: IntArray, root: int, height: IntArray, queue: IntArray
+) -> None:
+    """Breadth first. A part that is not linked to the root comes above all that is."""
+    length = unseen = 0
+    for head in range(len(queue)):
+        if head == length:
+            while head and height[unseen] >= 0:
+                unseen += 1
+            queue[head], length = unseen if head else root, head + 1
+            height[queue[head]] = height[queue[head - 1]] + 2 if head else 0
+        i = queue[head]
+        for j in others[starts[i] : starts[i + 1]]:
+            if height[j] < 0:
+                height[j], queue[length] = height[i] + 1, j
+                length += 1

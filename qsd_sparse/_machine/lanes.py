@@ -1,0 +1,163 @@
+"""Eight floats at a time, for kernels whose loops are too short for the compiler to vectorise.
+
+A load or store names how many entries remain in its row and touches no more, so a loop needs no
+scalar tail. LLVM maps the operations to whatever vector instructions the processor has.
+"""
+
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import intrinsic, models, register_model
+
+from .._base.types import Function
+from .jit import Typed, inline
+
+LANES = 8
+Lanes: TypeAlias = Any  # A vector of eight, which exists only in compiled code.
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("qsd_sparse_lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: object, kind: types.Type) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def _spread(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    kind = ir.VectorType(value.type, LANES)
+    single = builder.insert_element(kind(ir.Undefined), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(cgutils.int32_t, LANES)(None))
+
+
+def _call(
+    builder: ir.IRBuilder, name: str, result: ir.Type, arguments: list[Any], **flags: Any
+) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, arguments, **flags)
+
+
+def _place(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, values: Any) -> list[Any]:
+    """The address, alignment and mask for (array, index, entries remaining)."""
+    array, index, remaining = values[:3]
+    data = context.make_array(kind)(context, builder, array).data
+    address = builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    numbers = ir.VectorType(remaining.type, LANES)(list(range(LANES)))
+    mask = builder.icmp_signed("<", numbers, _spread(builder, remaining))
+    return [address, cgutils.int32_t(8), mask]
+
+
+@intrinsic
+def load(typing: object, array: types.Type, index: types.Type, remaining: types.Type) -> Typed:
+    """Entries of a contiguous array from `index` on; zeros beyond those that remain."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> ir.Value:
+        arguments = [*_place(context, builder, array, values), _VECTOR(None)]
+        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, arguments)
+
+    return _lanes(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(
+    typing: object, array: types.Type, index: types.Type, remaining: types.Type, vector: Lanes
+) -> Typed:
+    """The reverse of `load`."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> None:
+        arguments = [values[3], *_place(context, builder, array, values)]
+        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
+
+    return types.none(array, types.intp, types.intp, _lanes), generate
+
+
+@intrinsic
+def spread(typing: object, value: types.Type) -> Typed:
+    """One float in every lane."""
+    return _lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
+
+
+@intrinsic
+def plus_product(typing: object, total: types.Type, a: types.Type, b: types.Type) -> Typed:
+    """total + a * b in every lane."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> ir.Value:
+        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, [values[1], values[2], values[0]])
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def lane_sum(typing: object, vector: Lanes) -> Typed:
+    """The sum over the lanes."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> ir.Value:
+        name, zero = "llvm.vector.reduce.fadd.v8f64", ir.DoubleType()(0)
+        return _call(builder, name, zero.type, [zero, values[0]], fastmath=("reassoc", "nsz"))
+
+    return types.float64(_lanes), generate
+
+
+def _lanewise(emit: Function) -> Any:
+    """A function of two vectors, from what emits its instructions."""
+
+    @intrinsic
+    def operation(typing: object, a: types.Type, b: types.Type) -> Typed:
+        return _lanes(_lanes, _lanes), lambda context, builder, _, values: emit(builder, *values)
+
+    return operation
+
+
+def _picking(places: list[int]) -> Any:
+    """A function that picks its lanes from the sixteen of two vectors."""
+    mask = ir.VectorType(cgutils.int32_t, LANES)(places)
+    return _lanewise(lambda builder, a, b: builder.shuffle_vector(a, b, mask))
+
+
+minus = _lanewise(ir.IRBuilder.fsub)
+times = _lanewise(ir.IRBuilder.fmul)
+over = _lanewise(ir.IRBuilder.fdiv)
+lesser = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+greater = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+# ``_up_by_1(fill, a)`` moves each lane of a up by one, and takes those left empty from `fill`.
+_up_by_1, _up_by_2, _up_by_4 = (_picking([LANES + k - n for k in range(LANES)]) for n in (1, 2, 4))
+_reverse, _last = _picking(list(range(LANES))[::-1]), _picking([LANES - 1] * LANES)
+
+
+@inline
+def reverse(vector: Lanes) -> Lanes:
+    """The lanes in the opposite order."""
+    return _reverse(vector, vector)
+
+
+@inline
+def recurrence(terms: Lanes, factors: Lanes, before: Lanes) -> Lanes:
+    """y[k] = terms[k] + factors[k] y[k - 1], where y[-1] is the last lane of `before`."""
+    zero, one = spread(0.0), spread(1.0)
+    terms = plus_product(terms, factors, _up_by_1(zero, terms))
+    factors = times(factors, _up_by_1(one, factors))
+    terms = plus_product(terms, factors, _up_by_2(zero, terms))
+    factors = times(factors, _up_by_2(one, factors))
+    terms = plus_product(terms, factors, _up_by_4(zero, terms))
+    factors = times(factors, _up_by_4(one, factors))
+    return plus_product(terms, factors, _last(before, before))

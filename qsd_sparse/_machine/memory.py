@@ -1,0 +1,44 @@
+"""Allocating memory, and refusing work that cannot fit before it starts."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from .._base import TooLargeError
+from .._base.types import FloatArray
+from .limits import memory_left
+
+_ALWAYS_FITS = 64 * 2**20
+
+
+def available() -> int:
+    """Bytes that this process can still allocate: the least that any limit on it allows."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available, *memory_left()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - process.memory_info().vms)
+    return max(min(limits), 0)
+
+
+def fits(size: float) -> bool:
+    """Whether so many bytes can be allocated."""
+    return size <= _ALWAYS_FITS or size <= available()
+
+
+def require(size: float, what: str, advice: str) -> None:
+    """Raise unless so many bytes can be allocated."""
+    if not fits(size):
+        raise TooLargeError(
+            f"{what} would need about {Decimal(int(size)) / 10**9:.3g} GB of memory, "
+            f"and {available() / 1e9:.3g} GB is free. {advice}"
+        )
+
+
+def aligned_zeros(size: int) -> FloatArray:
+    """Zeros that begin a line of the cache, so that no vector of eight straddles two."""
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size]

@@ -1,0 +1,120 @@
+"""Running kernels on all cores while the calling thread stays free to take Ctrl-C."""
+
+import contextlib
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache, cached_property, partial
+from typing import TypeVar
+
+import numba
+import numpy as np
+from threadpoolctl import LibController, ThreadpoolController
+
+from .._base.types import FloatArray
+from .limits import cpu_quota
+
+Value = TypeVar("Value")
+
+
+_WORK_PER_THREAD = 400_000  # Operations that repay handing them to another thread.
+_inherited = threading.local()  # In a worker, the limit of the thread that it works for.
+
+
+def cores() -> int:
+    """The number of threads to use: the least that numba, OpenMP or a CPU quota allows."""
+    limits = [getattr(_inherited, "cores", numba.config.NUMBA_NUM_THREADS), cpu_quota()]
+    if (variable := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdecimal():
+        limits.append(int(variable) or math.inf)
+    with contextlib.suppress(ValueError):
+        numba.threading_layer()  # Raises if it is not running. Starting it would make forks unsafe.
+        limits.append(numba.get_num_threads())
+    return math.ceil(min(limits))
+
+
+def split(size: int, work: int) -> list[tuple[int, int]]:
+    """Equal stretches of a range, one for each thread that so many operations repay."""
+    count = min(cores(), 1 + work // _WORK_PER_THREAD)
+    return [(size * k // count, size * (k + 1) // count) for k in range(count)]
+
+
+def in_parallel(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
+    """Run short tasks side by side, the first of them on this thread."""
+    if len(tasks) <= 1 or cores() == 1:
+        return [task() for task in tasks]
+    others = [_pool(os.getpid(), cores() - 1).submit(task) for task in tasks[1:]]
+    try:
+        first = tasks[0]()
+    finally:
+        wait(others)
+    return [first, *(future.result() for future in others)]
+
+
+def supervised(
+    tasks: Sequence[Callable[[], Value]], tick: Callable[[], None], cancel: Callable[[], None]
+) -> list[Value]:
+    """Run long tasks side by side, with `tick` now and then, and `cancel` if interrupted."""
+    inherit = partial(setattr, _inherited, "cores", cores())
+    with ThreadPoolExecutor(min(len(tasks), cores()), initializer=inherit) as pool:
+        try:
+            futures = [pool.submit(task) for task in tasks]
+            while wait(futures, timeout=0.2).not_done:
+                tick()
+        except BaseException:
+            cancel()
+            raise
+    return [future.result() for future in futures]
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """One pool for each process: threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="qsd_sparse")
+
+
+class _BlasLimit:
+    """Lowers BLAS's threads while any of our calls needs that, and restores them after the last.
+
+    Idle BLAS threads spin, which slows our own and those of other processes several times over.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._limits: list[int] = []
+        self._usual: list[int] = []
+
+    @cached_property
+    def _libraries(self) -> list[LibController]:
+        import scipy.linalg  # noqa: F401  # It loads a BLAS of its own.
+
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+
+    @contextmanager
+    def __call__(self, most: int) -> Iterator[None]:
+        self._change(self._limits.append, most)
+        try:
+            yield
+        finally:
+            self._change(self._limits.remove, most)
+
+    def _change(self, edit: Callable[[int], None], most: int) -> None:
+        with self._lock:
+            if not self._limits:
+                self._usual = [library.num_threads for library in self._libraries]
+            edit(most)
+            for library, usual in zip(self._libraries, self._usual, strict=True):
+                library.set_num_threads(min([usual, *self._limits]))
+
+
+blas_threads = _BlasLimit()
+
+
+def matrix_product(a: FloatArray, b: FloatArray) -> FloatArray:
+    """a @ b on our own threads, for use while BLAS is held to one."""
+    out = np.empty((len(a), b.shape[1]))
+    rows = [slice(*part) for part in split(len(a), a.size * b.shape[1] // 100)]
+    in_parallel([partial(np.matmul, a[part], b, out=out[part]) for part in rows])
+    return out

@@ -1,0 +1,99 @@
+"""Arithmetic on arrays that may hold floats or wide numbers."""
+
+import math
+
+import numpy as np
+
+from .._base.types import Array, FloatArray
+from .jit import kernel
+from .wide import BIAS, WIDE, Number, add, div, mul, normalise, widen
+
+
+def is_wide(array: Array) -> bool:
+    """Whether an array holds wide numbers."""
+    return array.dtype == WIDE
+
+
+def widened(array: Array) -> Array:
+    """An array as wide numbers."""
+    return array if is_wide(array) else product(array, widen(1.0))
+
+
+def narrowed(array: Array) -> FloatArray:
+    """An array as floats, with zero or infinity for what is out of range."""
+    if not is_wide(array):
+        return array
+    exponents = np.clip(array.imag - BIAS, -1100, 1100).astype(np.int32)
+    with np.errstate(all="ignore"):
+        return np.ldexp(array.real, exponents)
+
+
+def logs(array: Array) -> FloatArray:
+    """Natural logarithms; minus infinity for zeros."""
+    with np.errstate(divide="ignore"):
+        result = np.log(array.real)
+    if is_wide(array):
+        result += (array.imag - BIAS) * math.log(2)
+    return result
+
+
+def product(a: Array, b: Array | Number, out: Array | None = None) -> Array:
+    """a * b, element by element."""
+    return _combine(a, b, out, divide=False)
+
+
+def quotient(a: Array, b: Array | Number, out: Array | None = None) -> Array:
+    """a / b, element by element."""
+    return _combine(a, b, out, divide=True)
+
+
+def largest(array: Array) -> int:
+    """The position of the largest number; among wide ones, to within a factor of 2."""
+    return int(np.argmax(array.imag if is_wide(array) else array))
+
+
+def smallest(array: Array) -> Number:
+    """The smallest number."""
+    if not is_wide(array):
+        return array.min().item()
+    exponent = array.imag.min()
+    return complex(array.real[array.imag == exponent].min(), exponent)
+
+
+def total(array: Array) -> Number:
+    """The sum."""
+    if not is_wide(array):
+        return array.sum().item()
+    top = array.imag.max()
+    with np.errstate(under="ignore"):
+        scaled = np.ldexp(array.real, np.maximum(array.imag - top, -1100).astype(np.int32))
+    return normalise(scaled.sum().item(), top.item())
+
+
+def plus(a: Array, b: Number) -> Array:
+    """a + b for each element of a wide array."""
+    out = np.empty_like(a)
+    _plus(a, widen(b), out)
+    return out
+
+
+def _combine(a: Array, b: Array | Number, out: Array | None, divide: bool) -> Array:
+    b = np.atleast_1d(b)
+    if not (is_wide(a) or is_wide(b)):
+        return (np.divide if divide else np.multiply)(a, b, out=out)
+    out = np.empty(len(a), dtype=WIDE) if out is None else out
+    _elementwise(a, b, out, divide)
+    return out
+
+
+@kernel
+def _elementwise(a: Array, b: Array, out: Array, divide: bool) -> None:
+    for i in range(len(a)):
+        other = b[min(i, len(b) - 1)]
+        out[i] = div(a[i], other) if divide else mul(a[i], other)
+
+
+@kernel
+def _plus(a: Array, b: complex, out: Array) -> None:
+    for i in range(len(a)):
+        out[i] = add(a[i], b)

@@ -1,0 +1,95 @@
+"""The `Diffusion` class."""
+
+from typing import Any
+
+from ..._base import ModelError, check_choice, checks
+from ..._base.types import PerAxis, Rate
+from ..._chain import Chain
+from ..model import Model
+from ..refinement import Refinement
+from .coefficients import Coefficient, Coefficients
+from .domain import Domain, geometry_of
+from .dynamics import SCHEMES, Dynamics
+from .halving import MOST_CELLS, Halving
+
+
+class Diffusion(Model):
+    """An Ito process dx = A dt + sqrt(B) dW in a domain, until it is absorbed or killed.
+
+    Each coefficient is a constant or a function of the coordinates.
+
+    Parameters
+    ----------
+    drift : A, as one number for every axis or a tuple
+    diffusion : B, as one number for every axis, the diagonal as a tuple, or the rows of a matrix
+    domain : Box, Region or Mask
+    killing : rate, optional
+        Of an exit named "killed".
+    """
+
+    _by_hand = "Put it on a grid with its method discretize(step=...)."
+
+    def __init__(
+        self,
+        drift: Coefficient,
+        diffusion: Coefficient,
+        domain: Domain,
+        killing: Rate | None = None,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise ModelError(f"domain must be a Box, a Region or a Mask, not {domain!r}.")
+        coefficients = Coefficients(*map(_frozen, (drift, diffusion, killing)))
+        self._dynamics, self._domain = Dynamics(coefficients, geometry_of(domain)), domain
+
+    @property
+    def drift(self) -> Coefficient:
+        """A, as it was given."""
+        return self._dynamics.coefficients.drift
+
+    @property
+    def diffusion(self) -> Coefficient:
+        """B, as it was given."""
+        return self._dynamics.coefficients.diffusion
+
+    @property
+    def killing(self) -> Coefficient | None:
+        """The killing rate as it was given, or None."""
+        return self._dynamics.coefficients.killing
+
+    @property
+    def domain(self) -> Domain:
+        """Where the process lives."""
+        return self._domain
+
+    def discretize(self, step: PerAxis | None = None, scheme: str = "fitted") -> Chain:
+        """The chain that stands for this process on a grid.
+
+        Parameters
+        ----------
+        step : float or tuple
+            The width of a cell. One that does not divide the bounds is reduced until it does. A
+            `Mask` needs none, and takes only whole fractions of its spacing.
+        scheme : {"fitted", "central"}
+            The first has no negative rate at any step. The second is the paper's, on a `Box`.
+        """
+        check_choice("scheme", scheme, SCHEMES)
+        return self._dynamics.chain(self._dynamics.geometry.shape_for(step), scheme)
+
+    def __repr__(self) -> str:
+        return f"<Diffusion in {self._domain!r}>"
+
+    def _refinement(self, rtol: float | None, options: dict[str, Any]) -> Refinement:
+        scheme, most = options.pop("scheme", "fitted"), options.pop("max_cells", MOST_CELLS)
+        check_choice("scheme", scheme, SCHEMES)
+        return Halving(self._dynamics, rtol, scheme, checks.count("max_cells", most))
+
+
+def dynamics_of(diffusion: Diffusion) -> Dynamics:
+    """What lies behind a user's diffusion."""
+    return diffusion._dynamics
+
+
+def _frozen(value: Any) -> Any:
+    """A coefficient that later changes to the caller's lists or arrays cannot reach."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,95 @@
+"""Approaching a diffusion on finer and finer grids."""
+
+import math
+
+from ..._base import NeverAbsorbedError, collected_warnings
+from ..._chain import Chain, core_of
+from ..refinement import Answer, Question, Reading, Refinement, Unresolved
+from .attainability import check_exits
+from .cut_mesh import Outline
+from .domain import shape_text
+from .dynamics import Dynamics
+from .extrapolation import extrapolate
+
+# Cells a side by dimension: the first grid, and the least that is trusted to have seen everything.
+_SIDES = {1: (64, 4096), 2: (16, 128), 3: (8, 64), 4: (3, 24)}
+MOST_CELLS = 4_500_000
+_NOISY = 10  # An error within so many times the solver's own cannot be refined away.
+
+
+class Halving(Refinement):
+    """Halves the step until the answer has settled, or the grid would be too large."""
+
+    def __init__(self, dynamics: Dynamics, rtol: float | None, scheme: str, most: int) -> None:
+        self._dynamics, self._scheme, self._most = dynamics, scheme, most
+        self.rtol = 1e-6 if rtol is None else rtol
+        self.chain_rtol = min(max(self.rtol / 1000, 1e-13), 1e-8)
+        first, self._trusted = _SIDES.get(len(dynamics.geometry.low), (2, 8))
+        self._shape = dynamics.geometry.coarsest(first)
+        self._doubts = check_exits(dynamics, self._shape)
+        self._values: list[float] = []
+
+    def chain(self) -> Chain:
+        self._chain = self._on(self._shape)
+        return self._chain
+
+    def skip(self) -> bool:
+        hopeless = self._is_last() or max(self._shape) >= 4 * self._trusted
+        self._shape, self._values = tuple(2 * n for n in self._shape), []
+        return not hopeless
+
+    def judge(self, reading: Reading[Answer], question: Question[Answer]) -> bool:
+        self._values.append(reading.log_scale)
+        self._judged, self._met = self._shape, reading.error <= self.rtol
+        self._targets = core_of(self._chain).ways_out.targets
+        self._limit, self._checked = extrapolate(self._values, reading.noise), False
+        last, trusted = self._is_last(), max(self._shape) >= self._trusted
+        if trusted and self._limit.error <= self.rtol:
+            self._cross_check(question)
+        self._shape, self.error = tuple(2 * n for n in self._shape), self._limit.error
+        return last or (trusted and self.error <= max(self.rtol, _NOISY * reading.noise))
+
+    def conclude(self, question: Question[Answer], complaints: list[str]) -> list[str]:
+        if not self._checked:
+            self._cross_check(question)
+        self.log_scale, error, _ = self._limit
+        self.error = math.inf if self._doubts or not error < 700 else math.expm1(error)
+        # A grid is solved more tightly than was asked, so missing that tolerance may not matter.
+        messages = self._doubts + [c for c in complaints if not (self._met and "not rtol=" in c)]
+        if not self._doubts and not self.error <= self.rtol:
+            messages.append(
+                f"The decay rate reached a relative error of {self.error:.1e} on a grid of "
+                f"{shape_text(self._judged)} cells, not rtol={self.rtol:g}. Ask for a larger rtol, "
+                "or allow a finer grid with max_cells=."
+            )
+        return messages
+
+    def _is_last(self) -> bool:
+        futile = bool(self._doubts) and max(self._shape) >= self._trusted
+        return futile or math.prod(self._shape) * 2 ** len(self._shape) > self._most
+
+    def _on(self, shape: tuple[int, ...]) -> Chain:
+        with collected_warnings():  # What the grid does to the model is part of the grid's error.
+            return self._dynamics.chain(shape, self._scheme)
+
+    def _cross_check(self, question: Question[Answer]) -> None:
+        """Allow for how far a grid out of step with the others is from what they predict.
+
+        Halved grids share their faces. A jump in a coefficient near one of them is misplaced by
+        the same amount on all, and they converge neatly to the wrong limit.
+        """
+        outline, limit, self._checked = self._dynamics.geometry, self._limit, True
+        if not isinstance(outline, Outline) or limit.error == math.inf:
+            return
+        shape = tuple((5 * n // 8) | 1 for n in self._judged)
+        try:
+            with collected_warnings():
+                found = question(self._on(shape)).log_scale
+        except (Unresolved, NeverAbsorbedError):
+            found = math.inf
+        grid_error = self._values[-1] - limit.value
+        predicted = limit.value + grid_error * (self._judged[0] / shape[0]) ** limit.order
+        # Where a curve cuts each link is as good as random, and that evens out only over many.
+        cuts = int((self._targets < len(outline.absorbing)).sum())
+        scatter = 3 * abs(grid_error) / math.sqrt(cuts) if cuts else 0.0
+        self._limit = limit._replace(error=max(limit.error, 1.5 * abs(found - predicted), scatter))

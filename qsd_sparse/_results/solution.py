@@ -1,0 +1,111 @@
+"""The result of `solve`."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.types import Array, FloatArray, State, read_only
+from .._chain import Chain, core_of
+from .._machine.vectors import is_wide, logs, narrowed, product, quotient, total, widened
+from .._machine.wide import SMALLEST
+from .law import Law
+from .text import duration, scientific
+
+
+@dataclass(kw_only=True)
+class Findings:
+    """All that a solve found."""
+
+    method: str
+    vector: Array  # Floats or wide numbers.
+    decay_rate: float
+    log_decay_rate: float
+    bounds: tuple[float, float]
+    error: float
+    history: FloatArray
+    seconds: float
+    complete: Callable[[], Array] | None = (
+        None  # Gives the vector in wide numbers, if it lacks some.
+    )
+
+    def full_vector(self) -> Array:
+        """The probabilities, with none lost to underflow."""
+        if self.complete is not None:
+            self.vector, self.complete = self.complete(), None
+        return self.vector
+
+
+class Solution(Law):
+    """A quasi-stationary distribution and its decay rate.
+
+    Logarithms are natural. Below about 1e-290 the plain fields may be 0 (and `mean_time`
+    infinite), while the logarithmic ones stay right.
+
+    Attributes
+    ----------
+    probabilities : ndarray
+        One for each of ``chain.states``.
+    decay_rate, log_decay_rate : float
+        The rate J at which the process dies out; in discrete time, the chance at each step.
+    bounds : (float, float)
+        An interval that contains the true J.
+    error : float
+        The estimated relative error in all that `rtol` covers.
+    method : str
+        The method that was used, which is never "auto".
+    iterations : int
+    history : ndarray
+        The size of each iteration's step.
+    chain : Chain
+    """
+
+    def __init__(self, chain: Chain, findings: Findings) -> None:
+        self.chain, self._states, self._findings = chain, core_of(chain).states, findings
+        self.method, self.error, self.bounds = findings.method, findings.error, findings.bounds
+        self.probabilities = read_only(narrowed(findings.vector))
+        self.decay_rate, self.log_decay_rate = findings.decay_rate, findings.log_decay_rate
+        self.history, self.iterations = read_only(findings.history), len(findings.history)
+
+    @cached_property
+    def log_probabilities(self) -> FloatArray:
+        """The logarithm of each probability. Any out of range take a second solve."""
+        return read_only(logs(self._findings.full_vector()))
+
+    @cached_property
+    def exit_probabilities(self) -> dict[Hashable, float]:
+        """The chance of leaving by each exit, from this distribution."""
+        names, sources, targets, rates = core_of(self.chain).ways_out
+        if len(names) == 1:
+            return {names[0]: 1.0}
+        vector = self._findings.vector
+        if not is_wide(vector):
+            known = np.bincount(targets, vector[sources] * rates, len(names))
+            unknown = np.bincount(targets, (vector[sources] < SMALLEST) * rates, len(names))
+            if (unknown > known * 1e-14 / SMALLEST).any():
+                vector = self._findings.full_vector()
+        flux = product(widened(vector[sources]), rates)
+        shares = narrowed(quotient(flux, total(flux))) if flux.any() else np.full(len(flux), np.nan)
+        return dict(zip(names, np.bincount(targets, shares, len(names)).tolist(), strict=True))
+
+    def prob(self, state: State) -> float:
+        """The probability of one live state."""
+        return float(self.probabilities[self.chain.index(state)])
+
+    def __repr__(self) -> str:
+        steps = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
+        unit = " steps" if self.chain.discrete_time else ""
+        return (
+            f"Quasi-stationary distribution on {len(self.chain):,} states "
+            f"({self.method}, {steps}, {duration(self._findings.seconds)})\n"
+            f"  decay rate   {scientific(self.decay_rate, self.log_decay_rate, 12)}"
+            f"  (relative error {self.error:.0e})\n"
+            f"  mean time    {scientific(self.mean_time, -self.log_decay_rate, 6)}{unit}\n"
+            f"  most likely  state {self._states.text(int(np.argmax(self.probabilities)))}"
+        )
+
+
+def findings_of(solution: Solution) -> Findings:
+    """What lies behind a solution."""
+    return solution._findings

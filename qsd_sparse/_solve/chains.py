@@ -1,0 +1,119 @@
+"""Running one method on one chain, and keeping the promise about accuracy."""
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import ConvergenceError, Progress, TooLargeError, warn
+from .._base.types import Array, FloatArray, IntArray, Start
+from .._chain import Chain, Core, core_of, is_irreducible, require_exit, start_distribution
+from .._machine import blas_threads
+from .._machine.petsc import petsc_modules
+from .._machine.vectors import is_wide
+from .._machine.wide import log, narrow
+from .._results import Findings, Solution
+from .._solvers import AUDITED, CERTIFIED, Result, reducible
+from .._solvers.audit import audit
+from .._solvers.result import Request, rounding
+
+
+class Job(NamedTuple):
+    """A method and its checked settings."""
+
+    method: str
+    rtol: float
+    options: dict[str, Any]
+
+
+@dataclass
+class Completion:
+    """A second solve in wide numbers, for the logarithms of a distribution's far tails."""
+
+    chain: Core
+    job: Job
+    start: FloatArray | None
+
+    def __call__(self) -> Array:
+        # Any warning about the start has been given.
+        start = np.ones(len(self.chain)) if self.start is None else self.start
+        with Progress("log_probabilities", None) as status, np.errstate(all="ignore"):
+            request = Request(self.job.rtol, status, wide=True)
+            result, _ = _certified(self.chain, self.job, start, request)
+        _warn_if_short(self.chain, result, self.job.rtol)
+        return result.vector
+
+
+def solve_chain(chain: Chain, job: Job, start: Start, progress: Progress) -> Solution:
+    """The solution, with a warning if it falls short."""
+    core = core_of(chain)
+    require_exit(core)
+    weights = None if start is None else start_distribution(core, start)
+    began, failure, complete = time.perf_counter(), "", None
+    with np.errstate(all="ignore"):
+        request = Request(job.rtol, progress, guess=weights)
+        if job.method in AUDITED:
+            result, failure = _audited(core, job, weights, request)
+        else:
+            result, support = _certified(core, job, weights, request)
+            if not is_wide(result.vector) and not result.vector[support].all():
+                complete = Completion(core, job, weights)
+    low, high = map(narrow, result.bounds)
+    findings = Findings(
+        method=result.method,
+        vector=result.vector,
+        decay_rate=float(narrow(result.decay_rate)),
+        log_decay_rate=log(result.decay_rate),
+        bounds=(math.nextafter(low, 0.0), math.nextafter(high, math.inf)),
+        error=float(result.error),
+        history=np.array(result.history, dtype=np.float64),
+        seconds=time.perf_counter() - began,
+        complete=complete,
+    )
+    if failure:
+        raise ConvergenceError(
+            f"{job.method} did not converge. {failure}", Solution(chain, findings)
+        )
+    _warn_if_short(core, result, job.rtol)
+    return Solution(chain, findings)
+
+
+def _certified(
+    chain: Core, job: Job, start: FloatArray | None, request: Request
+) -> tuple[Result, IntArray | slice]:
+    """The limit from the start, and the states that it lives on."""
+    solver = partial(CERTIFIED[job.method], **job.options)
+    if is_irreducible(chain):
+        return solver(chain, request), slice(None)
+    return reducible.limit(chain, start, solver, request)
+
+
+def _audited(
+    chain: Core, job: Job, start: FloatArray | None, request: Request
+) -> tuple[Result, str]:
+    if job.method == "slepc":
+        petsc_modules()  # If it is missing, say so before the audit's work is done.
+    reference: Result | None = None
+    support: IntArray | slice = slice(None)
+    with contextlib.suppress(TooLargeError):
+        exacting = replace(request, rtol=request.rtol / 20)
+        reference, support = _certified(chain, Job("auto", exacting.rtol, {}), start, exacting)
+    part = chain if isinstance(support, slice) else chain.restrict(support)
+    guess = np.ones(len(part)) if start is None or not start[support].any() else start[support]
+    with blas_threads(1):
+        attempt = AUDITED[job.method](part, request, guess / guess.sum(), **job.options)
+    return audit(job.method, attempt, chain, support, reference), attempt.failure
+
+
+def _warn_if_short(chain: Core, result: Result, rtol: float) -> None:
+    if not result.error <= rtol:
+        at_floor = result.error < 100 * rounding(len(chain)) or not result.trouble
+        advice = "Rounding allows no better; ask for a larger rtol." if at_floor else result.trouble
+        warn(
+            f"{result.method} reached a relative error of {result.error:.1e}, "
+            f"not rtol={rtol:g}. {advice}"
+        )

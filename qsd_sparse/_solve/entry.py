@@ -1,0 +1,110 @@
+"""The front door to the solvers: checks the request, and keeps the promise about accuracy."""
+
+import inspect
+import math
+import time
+from dataclasses import replace
+from functools import cache
+from typing import Any, cast
+
+from .._base import Progress, check_choice, checks, unknown
+from .._base.types import Start
+from .._chain import Chain
+from .._processes import Model, Reading, refinement_of, require_chain, settle
+from .._processes.refinement import Refinement
+from .._results import Solution, findings_of
+from .._solvers import METHODS
+from .chains import Job, solve_chain
+
+_RTOL = 1e-10
+
+
+def solve(
+    chain: Chain | Model,
+    method: str = "auto",
+    *,
+    rtol: float | None = None,
+    start: Start = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Solution:
+    """Find the quasi-stationary distribution and its decay rate.
+
+    The result meets `rtol`, or an `AccuracyWarning` says that it may not, or an error is raised.
+
+    Parameters
+    ----------
+    chain : Chain, Diffusion or Unbounded
+        A diffusion is solved on ever finer grids, and an unbounded chain on ever larger parts.
+    method : {"auto", "direct", "multilevel", "fixed_point", "arpack", "dense", "slepc"}
+    rtol : float
+        The relative tolerance: on the decay rate and on each probability for the first three,
+        and on the decay rate and the 1-norm of the distribution for the others. The default is
+        1e-10. For a diffusion it is 1e-6, on the decay rate alone, and includes the grid's error.
+    start : state, array of weights, mapping of states to weights, or "uniform", optional
+        Where the process starts, which matters only if the chain is reducible. It is also the
+        first guess of "fixed_point" and "multilevel", and may be an earlier `Solution`.
+    progress : bool, optional
+        Whether to show a status line; by default, on a terminal once a solve takes long.
+    **options
+        For "fixed_point", `relaxation` (0.1) and `max_iterations`. For "arpack", `mode`
+        ("shift-invert" or "plain") and `max_iterations`. For a diffusion, also `scheme` and
+        `max_cells`; for an unbounded chain, `max_states`.
+
+    Raises
+    ------
+    ModelError
+        If the process can reach states from which it is never absorbed.
+    ConvergenceError
+        If the method gives up. Its ``solution`` holds the last iterate.
+    """
+    check_choice("method", method, METHODS)
+    if rtol is not None and checks.positive("rtol", rtol) >= 1:
+        raise ValueError(f"rtol must be below 1, not {rtol!r}.")
+    refinement = refinement_of(chain, rtol, options) if isinstance(chain, Model) else None
+    for name in options.keys() - options_of(method):
+        known = ["rtol", "start", "progress", *options_of(method)]
+        raise TypeError(f"method {method!r} got an {unknown('option', name, known)}")
+    with Progress(method, progress) as status:
+        if refinement is None:
+            require_chain(chain, "solve")
+            job = Job(method=method, rtol=float(rtol or _RTOL), options=options)
+            return solve_chain(cast(Chain, chain), job, start, status)
+        job = Job(method=method, rtol=refinement.chain_rtol, options=options)
+        return _in_the_limit(refinement, job, refinement.start if start is None else start, status)
+
+
+def _in_the_limit(refinement: Refinement, job: Job, start: Start, progress: Progress) -> Solution:
+    """The last chain's distribution, with the decay rate of the model itself."""
+    began = time.perf_counter()
+    last = settle(
+        refinement, lambda c: reading_of(solve_chain(c, job, start, Progress())), progress
+    )
+    rate, error = math.exp(refinement.log_scale), refinement.error
+    high = math.nextafter(rate * (1 + error), math.inf) if error < math.inf else error
+    findings = replace(
+        findings_of(last),
+        decay_rate=rate,
+        log_decay_rate=refinement.log_scale,
+        bounds=(rate / (1 + error), high),
+        error=error,
+        seconds=time.perf_counter() - began,
+    )
+    return Solution(last.chain, findings)
+
+
+def reading_of(solution: Solution) -> Reading[Solution]:
+    """What has to settle in a solution."""
+    (low, high), log_rate = solution.bounds, solution.log_decay_rate
+    width = math.log(high / low) if low > 1e-300 else math.inf
+    noise = min(width, solution.error) + 1e-14 * (1 + abs(log_rate))
+    return Reading(
+        answer=solution, log_scale=log_rate, error=solution.error, noise=noise, law=solution
+    )
+
+
+@cache
+def options_of(method: str) -> tuple[str, ...]:
+    """The names of a method's own options."""
+    parameters = inspect.signature(METHODS[method]).parameters.values()
+    return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)

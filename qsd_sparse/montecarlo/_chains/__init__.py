@@ -1,0 +1,1 @@
+"""Simulating a chain whose states are listed."""

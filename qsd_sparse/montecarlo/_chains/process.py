@@ -1,0 +1,224 @@
+"""Simulating a chain whose states are listed."""
+
+import math
+
+import numpy as np
+
+from ..._base.types import Array, FloatArray, Start
+from ..._chain import (
+    Chain,
+    Classes,
+    States,
+    core_of,
+    is_irreducible,
+    reachable,
+    require_exit,
+    start_distribution,
+)
+from ..._machine import exact_kernel, inline
+from .._engine import (
+    FLEMING_VIOT,
+    PADDING,
+    SINGLE,
+    SURVIVORS,
+    UNIFORM,
+    Process,
+    Replicas,
+    below,
+    bits,
+    draw,
+    exponential,
+)
+from .._engine.random import INCREMENT, Word, scramble
+from .alias import HALF, LOW, alias_tables, jump
+
+
+class ChainProcess(Process):
+    """Replicas of a chain, each with one or more particles."""
+
+    group = 4
+
+    def __init__(
+        self,
+        model: Chain,
+        start: Start,
+        method: int,
+        count: int,
+        particles: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.chain, self.particles = model, particles
+        chain = self._core = core_of(model)
+        require_exit(chain)
+        weights = start_distribution(chain, start)
+        if not is_irreducible(chain):
+            classes = Classes(chain)
+            seeds = np.ones(len(chain)) if method == UNIFORM else weights
+            classes.require_absorption(
+                reachable(classes.graph, classes.reduce(np.maximum, seeds) > 0)
+            )
+        rates = chain.total_rates()
+        holding = np.divide(1, rates, out=np.zeros(len(chain)), where=rates > 0)
+        super().__init__(method, count, holding, chain.ways_out.names, rng)
+        self._table, self._handles = alias_tables(chain)
+        self._walkers = np.zeros((count, particles + PADDING), dtype=np.uint64)
+        starts = rng.choice(len(chain), (count, particles), p=weights)
+        self._walkers[:, :particles] = self._handles[starts]
+        self._alive = np.full(count, particles)
+        if method == SINGLE:  # Until it has a past, a trajectory goes back to where it began.
+            self.replicas.resets[:] = np.arange(len(chain)) >= starts
+        elif method == UNIFORM:
+            self.replicas.resets[:] = np.arange(1, len(chain) + 1)
+        self._epoch_began, self._by_visits = self.replicas.clocks.copy(), False
+        self._pace = float(weights @ rates)
+
+    def advance(self, first: int, last: int, steps: int, until: float) -> None:
+        tables = self._table, self._handles, self.durations
+        lone = self.method in (SINGLE, UNIFORM)
+        if lone and until == math.inf:
+            self._by_visits = True
+            for lead in range(first, last - 3, 4):
+                _walk_four(self._table, self._handles, self.replicas, self._walkers, lead, steps)
+        # Whatever is left, which includes a group of fewer than four.
+        interval = math.inf if lone else 8 / self._pace
+        for r in range(first, last):
+            self._alive[r] = _walk_in_time(
+                *tables,
+                self.replicas,
+                self._walkers[r],
+                r,
+                self._alive[r],
+                self.method,
+                interval,
+                steps,
+                until,
+            )
+
+    def settle(self) -> None:
+        self.steps_per_call = 6_000_000 if self._by_visits else 500_000
+
+    def close_epoch(self, first: int, last: int, discount: float, moments: FloatArray) -> None:
+        super().close_epoch(first, last, discount, moments)
+        if self._by_visits:  # That kernel keeps no clock.
+            self.replicas.clocks[first:last] = (
+                self._epoch_began[first:last] + moments[first:last, 0]
+            )
+
+    def begin_epoch(self, decay_rate: float) -> None:
+        self._epoch_began, self._by_visits = self.replicas.clocks.copy(), False
+        time = self.replicas.clocks.sum() * self.particles
+        if self.replicas.steps.any() and self.method == FLEMING_VIOT:
+            # A particle copies another whose clock is up to a slice away, so keep slices short.
+            self._pace = max(self.replicas.steps.sum() / time, 80 * decay_rate)
+
+    def running(self) -> Array:
+        return self._alive > 0
+
+    def law(self) -> tuple[States, FloatArray]:
+        return self._core.states, self.memory
+
+    def constants(self) -> list[object]:
+        return [self.chain, self._core, self._table, self._handles, self.durations]
+
+
+@inline
+def _reset(handles: Array, replicas: Replicas, r: int) -> Word:
+    return handles[draw(replicas.streams[r], replicas.resets[min(r, len(replicas.resets) - 1)])]
+
+
+@inline
+def _step(table: Array, tally: FloatArray, handle: Word, stream: Word) -> Word:
+    state, handle = jump(table, handle, scramble(stream))
+    tally[state] += 1
+    return handle
+
+
+@exact_kernel
+def _walk_four(
+    table: Array, handles: Array, replicas: Replicas, walkers: Array, r: int, steps: int
+) -> None:
+    """Four trajectories in turn, so that the processor works on one while another awaits memory.
+
+    A visit counts for the mean holding time, which saves a logarithm and some variance.
+    """
+    count = steps - max(
+        replicas.steps[r], replicas.steps[r + 1], replicas.steps[r + 2], replicas.steps[r + 3]
+    )
+    left = count
+    while left > 0:
+        left -= _until_absorbed(table, replicas.tally[r:], walkers[r:], replicas.streams[r:], left)
+        for k in range(r, r + 4):
+            if not walkers[k, 0] & LOW:
+                replicas.absorbed[k, walkers[k, 0] >> HALF] += 1
+                walkers[k, 0] = _reset(handles, replicas, k)
+    for k in range(r, r + 4):
+        replicas.steps[k] += max(count, 0)
+
+
+@exact_kernel
+def _until_absorbed(
+    table: Array, tally: FloatArray, walkers: Array, streams: Array, count: int
+) -> int:
+    """The hot loop, with no call in it so that all it needs stays in registers."""
+    a, b, c, d = walkers[0, 0], walkers[1, 0], walkers[2, 0], walkers[3, 0]
+    sa, sb, sc, sd = streams[0, 0], streams[1, 0], streams[2, 0], streams[3, 0]
+    ta, tb, tc, td = tally[0], tally[1], tally[2], tally[3]
+    taken, offset = 0, np.uint64(0)
+    while taken < count and a & LOW and b & LOW and c & LOW and d & LOW:
+        taken, offset = taken + 1, offset + INCREMENT
+        a, b = _step(table, ta, a, sa + offset), _step(table, tb, b, sb + offset)
+        c, d = _step(table, tc, c, sc + offset), _step(table, td, d, sd + offset)
+    for k, handle in enumerate((a, b, c, d)):
+        walkers[k, 0] = handle
+        streams[k, 0] += offset
+    return taken
+
+
+@exact_kernel
+def _walk_in_time(
+    table: Array,
+    handles: Array,
+    holding: FloatArray,
+    replicas: Replicas,
+    walkers: Array,
+    r: int,
+    alive: int,
+    method: int,
+    interval: float,
+    steps: int,
+    until: float,
+) -> int:
+    """Gillespie's algorithm, bringing each particle in turn to the end of a slice of time.
+
+    Returns how many are still alive.
+    """
+    stream, tally = replicas.streams[r], replicas.tally[r]
+    taken, clock = replicas.steps[r], replicas.clocks[r]
+    while alive and taken < steps and clock < until:
+        end, now = min(clock + interval, until), clock
+        for particle in range(alive - 1, -1, -1):
+            now, handle = clock, walkers[particle]
+            while interval < np.inf or taken < steps:
+                state, onward = jump(table, handle, bits(stream))
+                stay = exponential(stream)
+                if now + stay * holding[state] >= end:
+                    tally[state] += (end - now) / holding[state]
+                    now = end
+                    break
+                tally[state] += stay
+                now, handle, taken = now + stay * holding[state], onward, taken + 1
+                if not handle & LOW:
+                    replicas.absorbed[r, handle >> HALF] += 1
+                    if method == SURVIVORS:
+                        alive -= 1
+                        handle = walkers[alive]
+                        break
+                    if method == FLEMING_VIOT:
+                        other = below(stream, alive - 1)
+                        handle = walkers[other + (other >= particle)]
+                    else:
+                        handle = _reset(handles, replicas, r)
+            walkers[particle] = handle
+        clock = end if interval < np.inf else now
+    replicas.steps[r], replicas.clocks[r] = taken, clock
+    return alive

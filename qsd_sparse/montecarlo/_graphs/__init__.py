@@ -1,0 +1,1 @@
+"""Simulating the contact process on a graph."""

@@ -1,0 +1,139 @@
+"""Kernels for the contact process.
+
+An infected node tries each of its edges at the infection rate, and an attempt on an infected
+neighbour is a step that changes nothing. Infected nodes are listed by the power of two of their
+degree, so that picking one in proportion to its degree takes a few draws, even among hubs.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, IntArray
+from ..._machine import exact_kernel, inline
+from .._engine import Pool, Replicas, any_slot, below, exponential, free_slot, uniform
+
+
+class Graph(NamedTuple):
+    """Who infects whom, and how fast."""
+
+    indptr: IntArray
+    neighbours: IntArray
+    bands: IntArray  # Band b has the nodes whose degree needs b binary digits.
+    band_starts: IntArray
+    rate: float
+
+
+class Epidemic(NamedTuple):
+    """One replica's configuration."""
+
+    flags: Array
+    listed: IntArray  # The infected nodes of band b, from band_starts[b] on.
+    sums: IntArray  # For each band, and last for all: how many are infected, and their edges.
+
+
+@inline
+def _infect(graph: Graph, epidemic: Epidemic, node: Any) -> None:
+    band, sums = graph.bands[node], epidemic.sums
+    epidemic.flags[node], epidemic.listed[graph.band_starts[band] + sums[band, 0]] = True, node
+    for row in (np.int64(band), len(sums) - 1):
+        sums[row, 0] += 1
+        sums[row, 1] += graph.indptr[node + 1] - graph.indptr[node]
+
+
+@inline
+def _recover(graph: Graph, epidemic: Epidemic, band: int, place: int) -> None:
+    listed, sums = epidemic.listed[graph.band_starts[band] :], epidemic.sums
+    node = listed[place]
+    epidemic.flags[node], listed[place] = False, listed[sums[band, 0] - 1]
+    for row in (band, len(sums) - 1):
+        sums[row, 0] -= 1
+        sums[row, 1] -= graph.indptr[node + 1] - graph.indptr[node]
+
+
+@inline
+def _pick(sums: IntArray, column: int, stream: Array) -> tuple[int, int]:
+    """A band in proportion to a column of the sums, and a place within its share."""
+    place, band = below(stream, sums[-1, column]), len(sums) - 2
+    while place >= sums[band, column]:
+        place -= sums[band, column]
+        band -= 1
+    return band, place
+
+
+@exact_kernel
+def _photograph(graph: Graph, epidemic: Epidemic, picture: Array) -> None:
+    """Store the number infected, then their list if it fits, or else one bit for each node."""
+    count, filled = epidemic.sums[-1, 0], 1
+    picture[0] = count
+    for word in range(1, len(picture) if count >= len(picture) else 0):
+        picture[word] = 0
+    for band in range(len(epidemic.sums) - 1):
+        for node in epidemic.listed[graph.band_starts[band] :][: epidemic.sums[band, 0]]:
+            if count >= len(picture):
+                picture[1 + node // 32] |= 1 << node % 32
+            else:
+                picture[filled] = node
+                filled += 1
+
+
+@exact_kernel
+def _restore(graph: Graph, epidemic: Epidemic, picture: Array) -> None:
+    if picture[0] < len(picture):
+        for node in picture[1 : 1 + picture[0]]:
+            _infect(graph, epidemic, np.int64(node))
+    else:
+        for node in range(len(graph.bands)):
+            if picture[1 + node // 32] >> node % 32 & 1:
+                _infect(graph, epidemic, node)
+
+
+@exact_kernel
+def begin(
+    graph: Graph, epidemic: Epidemic, infected: IntArray, pool: Pool, r: int, stream: Array
+) -> None:
+    """Infect the first nodes, and take the first picture."""
+    for node in infected:
+        _infect(graph, epidemic, node)
+    _photograph(graph, epidemic, pool.pictures[r, free_slot(pool, r, stream)])
+
+
+@exact_kernel
+def spread(
+    graph: Graph,
+    epidemic: Epidemic,
+    pool: Pool,
+    replicas: Replicas,
+    r: int,
+    steps: int,
+    until: float,
+) -> None:
+    """Advance replica r until it has taken `steps`, or its clock reads `until`."""
+    stream, tally, sums = replicas.streams[r], replicas.tally[r], epidemic.sums
+    taken, clock = replicas.steps[r], replicas.clocks[r]
+    next_picture = clock + exponential(stream) * pool.intervals[r]
+    while taken < steps and clock < until:
+        count = sums[-1, 0]
+        total = count + graph.rate * sums[-1, 1]
+        tally[count - 1] += 1 / total
+        taken, clock = taken + 1, clock + 1 / total
+        while next_picture < clock:
+            _photograph(graph, epidemic, pool.pictures[r, free_slot(pool, r, stream)])
+            next_picture += exponential(stream) * pool.intervals[r]
+        if uniform(stream) * total < count:
+            band, place = _pick(sums, 0, stream)
+            _recover(graph, epidemic, band, place)
+            if count == 1:
+                replicas.absorbed[r, 0] += 1
+                _restore(graph, epidemic, pool.pictures[r, any_slot(pool, r, stream)])
+        else:
+            band, _ = _pick(sums, 1, stream)
+            while True:  # A node of the band and one of 2**band edges, until it has that edge.
+                place = below(stream, sums[band, 0] << band)
+                node = epidemic.listed[graph.band_starts[band] + (place >> band)]
+                edge = graph.indptr[node] + (place & ((1 << band) - 1))
+                if edge < graph.indptr[node + 1]:
+                    break
+            if not epidemic.flags[graph.neighbours[edge]]:
+                _infect(graph, epidemic, np.int64(graph.neighbours[edge]))
+    replicas.steps[r], replicas.clocks[r] = taken, clock

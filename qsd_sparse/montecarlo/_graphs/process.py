@@ -1,0 +1,136 @@
+"""The contact process on a large graph."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base import ModelError, checks
+from ..._base.types import FloatArray, IntArray, Seed
+from ..._chain import Lattice, States
+from ..._chain.spins import contacts
+from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process, Run
+from .._estimates.estimate import Estimate, estimate_by
+from .infection import Epidemic, Graph, begin, spread
+
+if TYPE_CHECKING:
+    import networkx
+
+_POOL_BYTES = 2**28
+
+
+class ContactEstimate(Estimate):
+    """An `Estimate` whose states are the numbers 1 to N of infected nodes."""
+
+    @property
+    def density(self) -> Any:
+        """The mean fraction of the nodes that are infected."""
+        return self.expect(lambda n: n) / len(self.states)
+
+    @property
+    def density_se(self) -> float:
+        """The standard error of `density`."""
+        return self.expect_se(lambda n: n) / len(self.states)
+
+    @property
+    def susceptibility(self) -> float:
+        """The variance of the number infected, over its mean."""
+        mean = self.expect(lambda n: n)
+        return self.expect(lambda n: (n - mean) ** 2) / mean
+
+    @property
+    def susceptibility_se(self) -> float:
+        """The standard error of `susceptibility`."""
+        mean, value = self.expect(lambda n: n), self.susceptibility
+        return self.expect_se(lambda n: (n - mean) ** 2 - value * n) / mean
+
+    @property
+    def lifetime(self) -> float:
+        """The usual name of `mean_time` in this field."""
+        return self.mean_time
+
+
+def contact_process(
+    G: "networkx.Graph",
+    rate: float,
+    *,
+    steps: int | None = None,
+    time: float | None = None,
+    start: Iterable[Any] | None = None,
+    rng: Seed = None,
+    replicas: int | None = None,
+    progress: bool | None = None,
+) -> ContactEstimate:
+    """Simulate infection along each edge at `rate`, with recovery at rate 1.
+
+    Parameters
+    ----------
+    G : networkx graph
+        A directed edge infects its head, parallel edges add, and edge attributes are not read.
+    rate : float
+    start : list of nodes, optional
+        Those infected at first; by default, all.
+    replicas : int, optional
+        By default 32, or 8 beyond 100,000 nodes.
+    steps, time, rng, progress
+        As for `simulate`. An attempt to infect a node that is already infected counts as a step.
+    """
+    budget, rate = Budget.of(steps, time), checks.non_negative("rate", rate)
+    indptr, neighbours = contacts(G)
+    usual = 32 if len(G) <= 10**5 else 8
+    count = usual if replicas is None else checks.count("replicas", replicas, least=2)
+    infected = np.arange(len(G))
+    if start is not None:
+        chosen = {start} if start in G else set(start)
+        if not chosen or not all(node in G for node in chosen):
+            raise ModelError(f"start must list one or more of the graph's nodes, not {start!r}.")
+        infected = np.flatnonzero([node in chosen for node in G])
+    process = _ContactProcess(indptr, neighbours, rate, infected, count, np.random.default_rng(rng))
+    return estimate_by(ContactEstimate, Run(process, FORGETTING), budget, progress)
+
+
+class _ContactProcess(Process):
+    steps_per_call = 200_000
+    resets_from_bins = False
+
+    def __init__(
+        self,
+        indptr: IntArray,
+        neighbours: IntArray,
+        rate: float,
+        infected: IntArray,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        nodes = len(indptr) - 1
+        super().__init__(SINGLE, count, np.ones(nodes), ["extinct"], rng)
+        bands = np.frexp(np.diff(indptr))[1].astype(np.uint8)
+        starts = np.concatenate([[0], np.cumsum(np.bincount(bands))])
+        self._graph = Graph(indptr, neighbours, bands, starts, rate)
+        self._flags = np.zeros((count, nodes + 8 * PADDING), dtype=bool)
+        self._listed = np.zeros((count, nodes + 2 * PADDING), dtype=np.int32)
+        self._sums = np.zeros((count, len(starts) + PADDING, 2), dtype=np.int64)
+        words = nodes // 32 + 2
+        size = min(max(_POOL_BYTES // (4 * words * count), 16), 16_384)
+        self._pool = Pool.empty(count, size, words, np.uint32, 1.0)
+        for r in range(count):
+            begin(self._graph, self._epidemic(r), infected, self._pool, r, self.replicas.streams[r])
+
+    def _epidemic(self, r: int) -> Epidemic:
+        return Epidemic(
+            self._flags[r], self._listed[r], self._sums[r, : len(self._graph.band_starts)]
+        )
+
+    def advance(self, first: int, last: int, steps: int, until: float) -> None:
+        for r in range(first, last):
+            spread(self._graph, self._epidemic(r), self._pool, self.replicas, r, steps, until)
+
+    def begin_epoch(self, decay_rate: float) -> None:
+        # A picture costs as much as the nodes that are infected, and so does a unit of time.
+        self._pool.pace(self.replicas, decay_rate, shortest=0.5)
+
+    def law(self) -> tuple[States, FloatArray]:
+        return Lattice(np.arange(1, self.timed_bins + 1)[:, None]), self.memory
+
+    def constants(self) -> list[object]:
+        return [self._graph, self.durations]

@@ -1,0 +1,1 @@
+"""Simulating a lattice chain whose states are not listed."""

@@ -1,0 +1,136 @@
+"""Gillespie's algorithm on a lattice, compiled around one model's functions."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from ..._base.types import FloatArray, IntArray
+from ..._machine import OPTIONS
+from .._compiling.functions import Compiled, joined
+from .._compiling.intrinsics import as_tuple, stack_floats
+from .._engine import Pool, Replicas, any_slot, exponential, free_slot, uniform
+
+RUNNING, BAD_RATE, STUCK, OUT_OF_WINDOW = range(4)
+
+
+class Recipe(NamedTuple):
+    """All that the compiled code depends on."""
+
+    dimensions: int
+    rates: tuple[Compiled, ...]
+    inside: Compiled
+    absorbing: tuple[Compiled, ...]
+    observables: tuple[Compiled, ...]
+
+
+class Setting(NamedTuple):
+    """The numbers that it is run with."""
+
+    steps: FloatArray
+    low: FloatArray
+    high: FloatArray
+    absorbing_states: FloatArray  # Rows of coordinates, then the number of the exit.
+    stuck_absorbs: bool
+    window_starts: IntArray  # The first coordinate that each axis has a bin for.
+    width: int  # Of each window; 0 if marginals are not recorded.
+
+
+@lru_cache(maxsize=32)
+def gillespie_kernel(recipe: Recipe) -> Callable[..., int]:
+    """The kernel that advances one replica, and returns why it stopped.
+
+    Its tally has a window for each axis, or a single bin if there are none, then the observables.
+    """
+    d, jumps = recipe.dimensions, len(recipe.rates)
+    exits, observed = len(recipe.absorbing), len(recipe.observables)
+    rates_at, absorbing, observe = (
+        joined([function.build(whole=True) for function in group])
+        for group in (recipe.rates, recipe.absorbing, recipe.observables)
+    )
+    inside = recipe.inside.build(whole=True)
+
+    @numba.njit(**OPTIONS, forceinline=True)
+    def running_sums(setting: Setting, x: FloatArray, sums: FloatArray) -> float:
+        """The total rate of the jumps that can happen; NaN if one has a bad rate."""
+        rates, y, total = rates_at(as_tuple(x, d)), stack_floats(d), 0.0
+        for k in range(jumps):
+            allowed = True
+            for i in range(d):
+                y[i] = x[i] + setting.steps[k, i]
+                allowed &= setting.low[i] <= y[i] <= setting.high[i]
+            if allowed and inside(as_tuple(y, d))[0]:
+                total += rates[k] if 0 <= rates[k] < np.inf else np.nan
+            sums[k] = total
+        return total
+
+    @numba.njit(**OPTIONS, forceinline=True)
+    def exit_at(setting: Setting, x: FloatArray) -> int:
+        ended = absorbing(as_tuple(x, d))
+        for k in range(exits):
+            if ended[k]:
+                return k
+        for row in setting.absorbing_states:
+            same = True
+            for i in range(d):
+                same &= row[i] == x[i]
+            if same:
+                return int(row[d])
+        return -1
+
+    @numba.njit(**OPTIONS)
+    def advance(
+        setting: Setting,
+        x: FloatArray,
+        pool: Pool,
+        replicas: Replicas,
+        r: int,
+        steps: int,
+        until: float,
+    ) -> int:
+        stream, tally, sums = replicas.streams[r], replicas.tally[r], stack_floats(jumps)
+        taken, clock, status = replicas.steps[r], replicas.clocks[r], RUNNING
+        next_picture = clock + exponential(stream) * pool.intervals[r]
+        width = setting.width
+        while taken < steps and clock < until:
+            ended = exit_at(setting, x)
+            total = running_sums(setting, x, sums) if ended < 0 else 0.0
+            if ended >= 0 or (total == 0 and setting.stuck_absorbs):
+                replicas.absorbed[r, max(ended, 0)] += 1
+                picture = pool.pictures[r, any_slot(pool, r, stream)]
+                for i in range(d):
+                    x[i] = picture[i]
+                continue
+            if not total > 0:
+                status = STUCK if total == 0 else BAD_RATE
+            for i in range(d if width else 0):
+                if not 0 <= x[i] - setting.window_starts[i] < width:
+                    status = status or OUT_OF_WINDOW
+            if status:
+                break
+            hold = 1 / total
+            for i in range(d if width else 1):
+                tally[i * width + int(x[i] - setting.window_starts[i]) if width else 0] += hold
+            values = observe(as_tuple(x, d))
+            for k in range(observed):
+                tally[len(tally) - observed + k] += values[k] * hold
+            taken, clock = taken + 1, clock + hold
+            for _ in range(pool.pictures.shape[1]):
+                if next_picture >= clock:
+                    break
+                picture = pool.pictures[r, free_slot(pool, r, stream)]
+                for i in range(d):
+                    picture[i] = x[i]
+                next_picture += exponential(stream) * pool.intervals[r]
+            next_picture = max(next_picture, clock)
+            target, chosen = uniform(stream) * total, 0
+            for k in range(jumps - 1):
+                chosen += sums[k] < target
+            for i in range(d):
+                x[i] += setting.steps[chosen, i]
+        replicas.steps[r], replicas.clocks[r] = taken, clock
+        return status
+
+    return advance

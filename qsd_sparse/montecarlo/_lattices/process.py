@@ -1,0 +1,224 @@
+"""Simulating a lattice chain from its jumps, without listing its states."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base import ModelError, NeverAbsorbedError, checks, point_text
+from ..._base.types import (
+    Absorbing,
+    Array,
+    Bounds,
+    FloatArray,
+    Function,
+    IntArray,
+    Jumps,
+    Seed,
+    State,
+)
+from ..._chain import JumpModel, Labels, Lattice, States
+from ..._machine import require
+from .._compiling.functions import Compiled
+from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process, Run
+from .._estimates.estimate import Estimate, estimate_by
+from .._estimates.statistics import ratio
+from .gillespie import BAD_RATE, OUT_OF_WINDOW, STUCK, Recipe, Setting, gillespie_kernel
+
+_POOL = 16_384
+
+
+class LatticeEstimate(Estimate):
+    """An `Estimate` that holds marginals and observables instead of a joint law.
+
+    `states` and `probabilities` are those of the first coordinate.
+
+    Attributes
+    ----------
+    observables, observables_se : dict
+        The mean of each observable, and its standard error.
+    """
+
+    def __init__(self, run: Run, seconds: float) -> None:
+        super().__init__(run, seconds)
+        assert isinstance(run.process, _LatticeProcess)
+        self._process, names = run.process, run.process.observable_names
+        memory = run.process.memory
+        means, errors = ratio(memory[:, memory.shape[1] - len(names) :], self._times.sum(axis=1))
+        self.observables = dict(zip(names, means.tolist(), strict=True))
+        self.observables_se = dict(zip(names, errors.tolist(), strict=True))
+
+    def marginal(self, axis: int = 0) -> tuple[Array, FloatArray]:
+        """The values of one coordinate, from the least to the greatest seen, and their chances."""
+        values, times = self._process.marginal(axis)
+        return values, self._law_of(times)[0]
+
+    def marginal_se(self, axis: int = 0) -> FloatArray:
+        """The standard errors of the probabilities in `marginal`."""
+        return self._law_of(self._process.marginal(axis)[1])[1]
+
+
+def lattice(
+    jumps: Jumps,
+    bounds: Bounds | None = None,
+    *,
+    start: State,
+    inside: Function | None = None,
+    absorbing: Absorbing = None,
+    observables: Mapping[Any, Function] | None = None,
+    marginals: bool = True,
+    steps: int | None = None,
+    time: float | None = None,
+    rng: Seed = None,
+    replicas: int = 32,
+    progress: bool | None = None,
+) -> LatticeEstimate:
+    """Simulate a lattice chain that is too large to build, or has no bounds.
+
+    Parameters
+    ----------
+    jumps, inside, absorbing
+        As for `Chain.from_jumps`.
+    bounds : list of (low, high), optional
+        An end may be None. By default every coordinate runs from 0 upwards.
+    start : state
+    observables : mapping of names to functions of the coordinates, optional
+    marginals : bool
+        Whether to record the law of each coordinate, which takes memory for its whole range.
+    steps, time, rng, replicas, progress
+        As for `simulate`.
+    """
+    budget, count = Budget.of(steps, time), checks.count("replicas", replicas, least=2)
+    model = JumpModel.open_ended(jumps, bounds, start, inside, absorbing)
+    point, generator = model.live_point(start), np.random.default_rng(rng)
+    process = _LatticeProcess(model, point, dict(observables or {}), marginals, count, generator)
+    return estimate_by(LatticeEstimate, Run(process, FORGETTING), budget, progress)
+
+
+class _LatticeProcess(Process):
+    steps_per_call = 300_000
+    resets_from_bins = False
+
+    def __init__(
+        self,
+        model: JumpModel,
+        start: IntArray,
+        observables: dict[Any, Any],
+        marginals: bool,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        d, width = model.dimensions, 64 * bool(marginals)
+        super().__init__(
+            SINGLE, count, np.ones(max(d * width, 1) + len(observables)), model.exit_groups, rng
+        )
+        self._model, self.observable_names = model, list(observables)
+        groups = model.exit_groups
+        listed = [
+            [*point, number]
+            for number, group in enumerate(groups.values())
+            if isinstance(group, np.ndarray)
+            for point in group
+        ]
+        self._kernel = gillespie_kernel(
+            Recipe(
+                d,
+                tuple(Compiled(jump.rate, f"the rate of {jump.name}", d) for jump in model.jumps),
+                Compiled(model.inside or 1.0, "inside", d),
+                tuple(Compiled(g if callable(g) else 0.0, "absorbing", d) for g in groups.values()),
+                tuple(
+                    Compiled(f, f"the observable {name!r}", d) for name, f in observables.items()
+                ),
+            )
+        )
+        self._setting = Setting(
+            np.array([jump.step for jump in model.jumps], dtype=np.float64),
+            model.low.astype(np.float64),
+            model.high.astype(np.float64),
+            np.array(listed, dtype=np.float64).reshape(-1, d + 1),
+            any(group is None for group in groups.values()),
+            start - width // 2,
+            width,
+        )
+        self._points = np.tile(np.pad(start.astype(np.float64), (0, PADDING)), (count, 1))
+        self._status = np.zeros(count, dtype=np.int64)
+        pace = self._total_rate(start)
+        self._pool = Pool.empty(count, _POOL, d, np.float64, 2 / pace if pace else 1.0)
+        self._pool.pictures[:, 0], self._pool.filled[:] = start, 1
+
+    @property
+    def timed_bins(self) -> int:
+        return max(self._setting.width, 1)
+
+    @property
+    def first_bin(self) -> int:
+        return int(self._setting.window_starts[0])
+
+    def advance(self, first: int, last: int, steps: int, until: float) -> None:
+        for r in range(first, last):
+            x = self._points[r, : self._model.dimensions]
+            self._status[r] = self._kernel(
+                self._setting, x, self._pool, self.replicas, r, steps, until
+            )
+
+    def begin_epoch(self, decay_rate: float) -> None:
+        self._pool.pace(self.replicas, decay_rate, shortest=0.0)
+
+    def settle(self) -> None:
+        points = self._points[:, : self._model.dimensions].astype(np.int64)
+        for point in points[np.isin(self._status, (BAD_RATE, STUCK))]:
+            self._total_rate(point)  # Names a bad rate.
+            raise NeverAbsorbedError(
+                f"state {point_text(point)} has no way out. Add it to absorbing=."
+            )
+        if (self._status == OUT_OF_WINDOW).any():
+            self._widen(points[self._status == OUT_OF_WINDOW])
+
+    def marginal(self, axis: int) -> tuple[IntArray, FloatArray]:
+        """The values of a coordinate, and each replica's time at them."""
+        d, width = self._model.dimensions, self._setting.width
+        if not width or axis not in range(-d, d):
+            raise ModelError(f"no marginal was recorded for axis {axis!r}.")
+        times = self.memory[:, axis % d * width :][:, :width]
+        first, last = np.flatnonzero(times.any(axis=0))[[0, -1]]
+        values = self._setting.window_starts[axis] + np.arange(first, last + 1)
+        return values, times[:, first : last + 1]
+
+    def law(self) -> tuple[States, FloatArray]:
+        if not self._setting.width:
+            return Labels.of(["unrecorded"], 1), self.memory[:, :1]
+        values, times = self.marginal(0)
+        return Lattice(values[:, None]), times
+
+    def constants(self) -> list[object]:
+        return [self._model, self._kernel]
+
+    def _total_rate(self, point: IntArray) -> float:
+        model = self._model
+        able = (jump for jump in model.jumps if model.allowed(point[None] + jump.step)[0])
+        return sum(float(jump.rates(point[None])[0]) for jump in able)
+
+    def _widen(self, points: IntArray) -> None:
+        """Widen the windows to twice what holds both the old ones and these points."""
+        starts, width, d = self._setting.window_starts, self._setting.width, points.shape[1]
+        low = np.minimum(points.min(axis=0), starts)
+        high = np.maximum(points.max(axis=0), starts + width)
+        wider = 2 * int((high - low).max())
+        require(
+            24 * self.count * d * wider,
+            f"The marginals of a process that has reached {point_text(points[0])}",
+            "If it grows without limit it has no QSD. Otherwise set marginals=False.",
+        )
+        new_starts = (low + high - wider) // 2
+
+        def moved(old: FloatArray) -> FloatArray:
+            new = np.zeros((self.count, d * wider + len(self.observable_names)))
+            for axis, offset in enumerate(np.arange(d) * wider + starts - new_starts):
+                new[:, offset : offset + width] = old[:, axis * width : (axis + 1) * width]
+            new[:, d * wider :] = old[:, d * width :]
+            return new
+
+        self.memory = moved(self.memory)
+        self.replicas = self.replicas._replace(tally=moved(self.replicas.tally))
+        self.durations = np.ones(self.memory.shape[1])
+        self._setting = self._setting._replace(window_starts=new_starts, width=wider)
