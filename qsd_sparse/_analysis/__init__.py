@@ -1,7 +1,8 @@
 """What else there is to ask of an absorbing chain."""
 
 from .absorption import exit_probabilities, exit_times, mean_times, occupation_times, time_variances
+from .conditioning import conditioned_generator, right_eigenvector
 from .sensitivity import sensitivity
-from .spectrum import conditioned_generator, decay_rates, right_eigenvector
+from .spectrum import decay_rates
 from .transient import conditioned_law, survival
 from .truncation import check_truncation

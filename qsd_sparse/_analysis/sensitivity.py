@@ -3,14 +3,22 @@
 The first-order formula q A' u / (J q u) subtracts neighbouring entries of u, which agree to far
 more digits than a float has when extinction is rare. Differences of log J have no such trouble,
 because each is good to its last digits.
+
+The value says little of the right step: 1e-12 may be a rare rate, or next to nothing beside 2.
+So the step is chosen by how much it changes log J.
 """
 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from .._base import checks, collected_warnings, warn
 from .._chain import Chain
-from .._solve import solve
+from .._solve import reading_of, solve
+
+_VISIBLE, _TOO_MUCH = 1e-4, 0.3  # Changes in log J over the first step.
+_HALVINGS = 8
 
 
 def sensitivity(
@@ -21,41 +29,36 @@ def sensitivity(
     Parameters
     ----------
     build : function
-        Gives the chain for a value of the parameter.
+        Gives the chain for a value of the parameter. If it raises a `ValueError` on one side of
+        `value`, as for a negative rate, only the other side is used.
     value : float
     step : float, optional
-        The first of the steps to either side, which are halved and extrapolated; by default a
-        hundredth of the value.
+        The first of the steps to either side, which are halved and extrapolated. By default it is
+        a hundredth of the value, or more if that would hardly change the decay rate.
     rtol : float
-        Relative to the derivative, or to 1 / value if that is larger.
+        Relative to the derivative or, if that is nearly zero, to the slopes nearby.
     """
     value, rtol = checks.finite("value", value), checks.positive("rtol", rtol)
-    step = (abs(value) or 1) / 100 if step is None else checks.positive("step", step)
-    scale, noise = 1 / (100 * step), 0.0
-
-    def log_decay(parameter: float) -> float:
-        nonlocal noise
-        chain = build(parameter)
-        with collected_warnings():  # What the solver misses is counted as noise.
-            solution = solve(chain, rtol=1e-12, start="uniform")
-        low, high = solution.bounds
-        noise = max(noise, min(solution.error, math.log(high / low) if low else math.inf))
-        return solution.log_decay_rate
-
-    centre, error = log_decay(value), math.inf
+    curve = _Curve(build, value)
+    step = curve.fitting_step() if step is None else checks.positive("step", step)
+    sides = curve.sides(step)
+    # Where the curve is level, the slope that its bend gives a hundred steps away is the scale.
+    level = 100 * abs(curve(step) + curve(-step)) / step if len(sides) == 2 else 0.0
+    level = level if curve.response(step) > _VISIBLE else max(level, 1 / (100 * step))
     row: list[float] = []
-    bends: list[float] = []
-    for _ in range(8):
-        above, below = log_decay(value + step), log_decay(value - step)
-        earlier, row = row, [(above - below) / (2 * step)]
+    bends, error = [], math.inf
+    for _ in range(_HALVINGS):
+        changes = [curve(side * step) for side in sides]
+        earlier, row = row, [float(np.dot(changes, sides)) / (len(sides) * step)]
         for order, coarser in enumerate(earlier, start=1):
-            row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
-        bends.append((above - 2 * centre + below) / step)
+            row.append(row[-1] + (row[-1] - coarser) / (2 ** (len(sides) * order) - 1))
+        bends.append(sum(changes) / step * (len(sides) == 2))
         if len(earlier) > 1:
             # At a kink the central differences agree, but the bend does not fade with the step.
             kink = abs(16 * bends[-1] - 10 * bends[-2] + bends[-3]) / 7
-            error = max(abs(row[-1] - earlier[-1]), kink) + noise / step
-            if error <= rtol * max(abs(row[-1]), scale):
+            error = max(abs(row[-1] - earlier[-1]), kink) + curve.noise / step
+            error = max(error, curve.misfit(row[-1], level, step / 100))
+            if error <= rtol * max(abs(row[-1]), level):
                 return row[-1]
         step /= 2
     warn(
@@ -63,3 +66,60 @@ def sensitivity(
         "another step=."
     )
     return row[-1]
+
+
+class _Curve:
+    """The change in log J as the parameter moves from its value."""
+
+    def __init__(self, build: Callable[[float], Chain], value: float) -> None:
+        self._build, self._value, self.noise = build, value, 0.0
+        self._known: dict[float, float] = {}
+        self._centre = self._at(value)
+
+    def __call__(self, offset: float) -> float:
+        return self._at(self._value + offset) - self._centre
+
+    def sides(self, step: float) -> list[int]:
+        """The signs of the steps that the builder accepts."""
+        accepted, refusals = [], []
+        for side in (1, -1):
+            try:
+                self(side * step)
+                accepted.append(side)
+            except ValueError as error:
+                refusals.append(error)
+        if not accepted:
+            raise refusals[0]
+        return accepted
+
+    def response(self, step: float) -> float:
+        """The most that a step to either side changes."""
+        return max(abs(self(side * step)) for side in self.sides(step))
+
+    def misfit(self, slope: float, level: float, within: float) -> float:
+        """How far the slope is from that of the shortest steps tried, if beyond doubt."""
+        gaps = [
+            (abs(found - self._centre - slope * offset) - 10 * self.noise) / abs(offset)
+            for point, found in self._known.items()
+            if 0 < abs(offset := point - self._value) < within
+        ]
+        return max((gap for gap in gaps if gap > (abs(slope) + level) / 10), default=0.0)
+
+    def fitting_step(self) -> float:
+        """A step with a response well above rounding, or else one on the scale of 1."""
+        longest = max(abs(self._value), 1) / 100
+        step = max(abs(self._value) / 100, 1e-300) if self._value else longest
+        while step < longest and (response := self.response(step)) < _VISIBLE:
+            step = min(step * 3 * _VISIBLE / max(response, _VISIBLE**3), longest)
+        most = _TOO_MUCH * max(1, abs(self._centre) / 1000)  # A large logarithm has fewer decimals.
+        while self.response(step) > most and step > 1e-8 * max(abs(self._value), 1e-292):
+            step /= 10
+        return step
+
+    def _at(self, parameter: float) -> float:
+        if parameter not in self._known:
+            chain = self._build(parameter)
+            with collected_warnings():  # What the solver misses is counted as noise.
+                reading = reading_of(solve(chain, rtol=1e-12, start="uniform"))
+            self._known[parameter], self.noise = reading.log_scale, max(self.noise, reading.noise)
+        return self._known[parameter]

@@ -1,72 +1,30 @@
-"""The right eigenvector, the process conditioned never to die, and the next eigenvalues."""
+"""The eigenvalues after the first, class by class.
+
+Shifting and inverting finds the eigenvalues nearest to a point, which need not have the least real
+parts: a mode may swing fast and die slowly. But one that decays at J + w swings no faster than
+sqrt(2 d w), where d is the greatest total rate. So discs along that strip are searched in turn.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._base import ConvergenceError, ModelError, checks, collected_warnings, warn
-from .._base.types import Array, FloatArray
-from .._chain import Chain, Core, chain_of, csr, is_irreducible, kept_with, rows_of
+from .._base import ConvergenceError, checks, collected_warnings, warn
+from .._base.types import Array, FloatArray, IntArray
+from .._chain import Chain, Core, chain_of, classes_of
 from .._machine import blas_threads
-from .._machine.vectors import narrowed, product, quotient, total, widened
 from .._processes import require_chain
-from .._results import Solution, findings_of
 from .._solve import solve
-from .._solvers import direct
+from .._solvers import auto
 from .._solvers.general import balanced_matrix, factorises_well
-from .._solvers.result import Request
-from .green import Green
+from .._solvers.passes import decay_bounds
 
 _DENSE = 1200
-
-
-def right_eigenvector(chain: Chain) -> FloatArray:
-    """u, scaled so that its mean under the QSD is 1: survival from i tends to u[i] exp(-J t)."""
-    u = narrowed(_right(chain, "right_eigenvector")[0])
-    if np.isinf(u).any():
-        warn("Some entries of the right eigenvector are beyond a float, and are given as inf.")
-    return u
-
-
-def conditioned_generator(chain: Chain) -> sparse.csr_array:
-    """The generator of the process conditioned never to be absorbed. Its rows sum to zero.
-
-    In discrete time, add the identity to get its transition matrix. A state from which survival
-    is asymptotically negligible has an empty row.
-    """
-    u, solution = _right(chain, "conditioned_generator")
-    rates, rows = chain.rates, rows_of(chain.rates)
-    if chain.discrete_time and solution.decay_rate > 1 - 1e-12:
-        raise ModelError("this chain cannot survive for ever, so it cannot be conditioned to.")
-    with np.errstate(all="ignore"):
-        data = np.where(u[rows] != 0, rates.data * narrowed(quotient(u[rates.indices], u[rows])), 0)
-    tilted = csr(
-        data / (1 - solution.decay_rate * chain.discrete_time), rates.indices, rates.indptr
-    )
-    return sparse.csr_array(tilted - sparse.diags_array(tilted @ np.ones(len(chain))))
-
-
-def _right(chain: Chain, caller: str) -> tuple[Array, Solution]:
-    core = require_chain(chain, caller)
-    solution, green = solve(chain), kept_with(chain, Green)
-    with np.errstate(all="ignore"):
-        if green.plan is not None and is_irreducible(core):
-            found = direct.eigenvector(core, green.plan, Request(1e-10), left=False)
-            if not found.vector.all():
-                found = direct.eigenvector(core, green.plan, Request(1e-10, wide=True), left=False)
-            u = widened(found.vector)
-        else:
-            backwards, z = green.reversal
-            reversed_law = findings_of(solve(chain_of(backwards.parts), start="uniform"))
-            u = quotient(widened(reversed_law.full_vector()), z)
-        overlap = total(product(u, findings_of(solution).full_vector()))
-    if overlap == 0:
-        raise ModelError(
-            "classes of states that decay at the same rate follow one another here, so survival "
-            "is not a pure exponential and the right eigenvector has no scale."
-        )
-    return quotient(u, overlap), solution
+_DIGITS = 1e-6  # To which two computations with different rounding must agree.
+_MOST_DISCS = 60
+_ROUGH = 0.02  # The tolerance that is enough to show that a disc is empty.
 
 
 def decay_rates(chain: Chain, k: int = 3) -> Array:
@@ -77,43 +35,131 @@ def decay_rates(chain: Chain, k: int = 3) -> Array:
     rounding, and a warning is given if they do not agree to six digits.
     """
     core = require_chain(chain, "decay_rates")
-    k = min(checks.count("k", k), len(chain))
+    k = min(checks.count("k", k), len(core))
     with collected_warnings():  # Those are about the distribution.
         decay = solve(chain, start="uniform").decay_rate
-    matrix, _ = balanced_matrix(core)
-    shaken = matrix.copy()
-    shaken.data *= 1 + 2e-15 * np.random.default_rng(0).standard_normal(shaken.nnz)
-    with blas_threads(1):
-        values, again = (_lowest(core, a, k) for a in (matrix, shaken))
-    floor = 1e-16 * matrix.diagonal().max()
-    with np.errstate(all="ignore"):
-        errors = (np.abs(values[:, None] - again).min(axis=1) + floor)[1:] / np.abs(values[1:])
-    missed = abs(values[0] - decay) > 1e-6 * decay + 1e4 * floor
-    if missed or not errors.max(initial=0) <= 1e-6:
-        worst = math.inf if missed else errors.max()
+    with np.errstate(all="ignore"), blas_threads(1):
+        found = _by_class(core, k) if k > 1 else _Found(np.zeros(1, complex), np.zeros(1), math.inf)
+    if not (worst := found.errors.max()) <= _DIGITS:
         warn(
             f"The eigenvalues after the first are lost in rounding, by as much as {worst:.0e} of "
             "themselves."
         )
-    values[0] = decay
-    return values
+    elif found.searched < math.inf:
+        warn(
+            f"A slower mode that oscillates faster than {found.searched:.3g} radians per unit of "
+            "time could not be ruled out. The modes given are the slowest of the others."
+        )
+    found.values[0] = decay
+    return found.values
 
 
-def _lowest(chain: Core, matrix: sparse.csr_array, k: int) -> Array:
-    from scipy.sparse import linalg
+class _Found(NamedTuple):
+    values: Array
+    errors: FloatArray  # Relative.
+    searched: float  # The frequency up to which none was missed.
 
-    size = len(chain)
-    if size <= _DENSE or k > size // 4:
-        values = np.linalg.eigvals(matrix.toarray()).astype(np.complex128)
-    else:
-        try:
+
+def _lowest(values: Array, k: int) -> IntArray:
+    """Of a conjugate pair, the one above the axis comes first."""
+    return np.lexsort((-values.imag, values.real))[:k]
+
+
+def _by_class(chain: Core, k: int) -> _Found:
+    """A single state's eigenvalue is its total rate, and a class has none below its decay rate."""
+    classes = classes_of(chain)
+    if classes is None:
+        return _of_class(chain, k)
+    lows, single = decay_bounds(classes)[0], classes.sizes == 1
+    values = np.sort(lows[single])[:k].astype(np.complex128)
+    found, larger = _Found(values, np.zeros(len(values)), math.inf), np.flatnonzero(~single)
+    for number in larger[np.argsort(lows[larger])].tolist():
+        if len(found.values) == k and lows[number] >= found.values[-1].real * (1 - _DIGITS / 100):
+            break
+        own = _of_class(classes.chain(number), k)
+        values, errors = (np.concatenate(pair) for pair in zip(found[:2], own[:2], strict=True))
+        kept = _lowest(values, k)
+        found = _Found(values[kept], errors[kept], min(found.searched, own.searched))
+    return found
+
+
+def _of_class(chain: Core, k: int) -> _Found:
+    with collected_warnings():
+        decay = solve(chain_of(chain.parts)).decay_rate
+    matrix, _ = balanced_matrix(chain)
+    shaken = matrix.copy()
+    shaken.data *= 1 + 2e-15 * np.random.default_rng(0).standard_normal(shaken.nnz)
+    searched = math.inf
+    try:
+        if len(chain) <= _DENSE or k > len(chain) // 4:
+            values, again = (np.linalg.eigvals(a.toarray()) + 0j for a in (matrix, shaken))
+        elif auto.promising_plan(chain) is None and not factorises_well(chain):
             options = {"k": k + 1, "which": "SR", "ncv": max(40, 3 * k), "tol": 1e-11}
-            if factorises_well(chain):  # Some spares: nearest to zero is not least in real part.
-                options = {"k": 3 * k + 12, "sigma": -1e-7 * matrix.diagonal().mean()}
-            start = 1 + np.random.default_rng(0).random(size)
-            values = linalg.eigs(
-                sparse.csc_array(matrix), v0=start, return_eigenvectors=False, **options
-            )
-        except linalg.ArpackError as error:
-            raise ConvergenceError(f"ARPACK found no eigenvalues: {error}") from None
-    return values[np.lexsort((-values.imag, values.real))][:k]
+            values, again = (_arpack(a, **options) for a in (matrix, shaken))
+        else:
+            values, shifts, searched = _along_the_strip(matrix, k, decay)
+            again = np.concatenate([_with_conjugates(_nearest(shaken, s, k)) for s in shifts])
+    except sparse.linalg.ArpackError as error:
+        raise ConvergenceError(f"ARPACK found no eigenvalues: {error}") from None
+    values, floor = values[_lowest(values, k)], 1e-16 * matrix.diagonal().max()
+    errors = (np.abs(values[:, None] - again).min(axis=1) + floor) / np.abs(values)
+    missed = abs(values[0] - decay) > _DIGITS * decay + 1e4 * floor
+    values[0], errors[0] = decay, 0
+    return _Found(values, errors + (math.inf if missed else 0), searched)
+
+
+def _along_the_strip(
+    matrix: sparse.csr_array, k: int, decay: float
+) -> tuple[Array, list[complex], float]:
+    """The eigenvalues found, the shifts that found the lowest k, and the frequency searched to."""
+    fastest, skew = matrix.diagonal().max(), abs(matrix - matrix.T).sum(axis=1).max() / 2
+    origin = decay - min(1e-7 * matrix.diagonal().mean(), max(decay, 1e-14 * fastest))
+    values, owners = np.empty(0, complex), np.empty(0, complex)
+    centre = covered = 0.0
+    for _ in range(_MOST_DISCS):
+        shift = origin + 1j * centre if centre else origin
+        width = values[_lowest(values, k)[-1]].real - origin if centre else math.inf
+        radius = abs(_nearest(matrix, shift, None)[0] - shift) / 2 if centre else 0.0
+        if radius < width:  # Not plainly empty.
+            near = _nearest(matrix, shift, k)
+            radius, near = np.abs(near - shift).max(), _with_conjugates(near)
+            new = near[
+                np.abs(near[:, None] - values).min(axis=1, initial=np.inf) > _DIGITS * abs(near)
+            ]
+            values, owners = np.append(values, new), np.append(owners, np.full(len(new), shift))
+            width = values[_lowest(values, k)[-1]].real - origin
+        half = math.sqrt(max(radius**2 - width**2, 0))
+        covered = max(covered, centre + half) if centre - half <= covered else covered
+        complete = covered >= min(skew, math.sqrt(2 * fastest * width)) or skew < _DIGITS * width
+        if complete or centre == covered + half:
+            break
+        centre = covered + 0.9 * half
+    shifts = [s if s.imag else s.real for s in set(owners[_lowest(values, k)].tolist())]
+    return values, shifts, math.inf if complete else covered
+
+
+def _nearest(matrix: sparse.csr_array, shift: complex, k: int | None) -> Array:
+    """Some more than k eigenvalues near a shift; or, with no k, the nearest roughly."""
+    shifted = sparse.csc_array(matrix - shift * sparse.eye_array(matrix.shape[0]))
+    options = {"SymmetricMode": True, "DiagPivotThresh": 0.01}
+    factor = sparse.linalg.splu(shifted, permc_spec="MMD_AT_PLUS_A", options=options)
+    inverse = sparse.linalg.LinearOperator(shifted.shape, factor.solve, dtype=shifted.dtype)
+    if k is None:
+        return shift + 1 / _arpack(inverse, k=1, ncv=20, tol=_ROUGH)
+    return shift + 1 / _arpack(inverse, k=3 * k + 12, tol=1e-12)
+
+
+def _with_conjugates(values: Array) -> Array:
+    """The real ones, and those above the axis with their exact mirror images."""
+    real = np.abs(values.imag) <= _DIGITS / 100 * np.abs(values)
+    above = values[~real & (values.imag > 0)]
+    return np.concatenate([values[real].real, above, above.conj()])
+
+
+def _arpack(
+    operator: "sparse.csr_array | sparse.linalg.LinearOperator", **options: object
+) -> Array:
+    start = 1 + np.random.default_rng(0).random(operator.shape[0])
+    return sparse.linalg.eigs(
+        operator, v0=start.astype(operator.dtype), return_eigenvectors=False, **options
+    )

@@ -1,10 +1,11 @@
 """The absorbing chain that every builder ends in and every solver starts from."""
 
 from .chain import Chain, chain_of, core_of, kept_with
-from .classes import Classes, is_irreducible, reachable, require_exit
+from .classes import Classes, classes_of, reachable, require_exit
 from .core import Core
 from .grid import Cells, Grid
 from .jumps import JumpModel
+from .numbering import localised
 from .parts import DEFAULT_EXIT, ExitCollector, Exits, Parts, csr, rows_of
 from .start import start_distribution
 from .states import Labels, Lattice, States

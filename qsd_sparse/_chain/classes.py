@@ -1,6 +1,7 @@
 """The communicating classes of a chain, and the order in which the process passes them."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,22 +10,23 @@ from .._base import NeverAbsorbedError
 from .._base.types import BoolArray, FloatArray, IntArray
 from .._machine import kernel
 from .core import Core
-from .parts import rows_of
+from .numbering import is_scattered
 
-_ALL, _NOT_ALL, _UNDECIDED = range(3)
+_PASSES = 8
 
 
-def is_irreducible(chain: Core) -> bool:
-    """Whether every live state leads to every other."""
-    rates = chain.rates
-    reached = np.zeros(len(chain), dtype=bool)
-    reached[0] = True
-    # A few passes settle most chains, without the copies that a full analysis makes.
-    for forward in (True, False):
-        verdict = _spread(rates.indptr, rates.indices, reached.copy(), forward)
-        if verdict != _ALL:
-            return verdict == _UNDECIDED and _components(rates)[0] == 1
-    return True
+def _surely_irreducible(rates: sparse.csr_array) -> bool:
+    """A few passes show it for most chains whose numbering follows their jumps."""
+    first = np.arange(rates.shape[0]) == 0
+    return not is_scattered(rates) and all(
+        _spread(rates.indptr, rates.indices, first.copy(), forward) for forward in (True, False)
+    )
+
+
+def classes_of(chain: Core) -> "Classes | None":
+    """None if there is only one."""
+    classes = None if _surely_irreducible(chain.rates) else Classes(chain)
+    return classes if classes and classes.count > 1 else None
 
 
 def reachable(rates: sparse.csr_array, seeds: BoolArray) -> BoolArray:
@@ -44,23 +46,32 @@ def require_exit(chain: Core) -> None:
         )
 
 
+class Partition(NamedTuple):
+    """States by class, for kernels."""
+
+    of_state: IntArray
+    starts: IntArray
+    states: IntArray
+    places: IntArray  # Of each state in `states`.
+    leaks: FloatArray  # The rate at which each state leaves its class.
+
+
 class Classes:
     """Communicating classes, numbered so that jumps only lead to higher numbers."""
 
     def __init__(self, chain: Core) -> None:
-        self._chain = chain
-        self.count, labels = _components(chain.rates)
-        sources = rows_of(chain.rates)
-        crossing = np.flatnonzero(labels[sources] != labels[chain.rates.indices])
-        sources, targets = sources[crossing], chain.rates.indices[crossing]
-        self.of_state = _ranks(labels[sources], labels[targets], self.count)[labels]
-        self.graph = _graph(self.of_state[sources], self.of_state[targets], self.count)
-        # The rate at which each state leaves its class.
-        self.leaks = chain.exits + np.bincount(sources, chain.rates.data[crossing], len(chain))
-        self.states = np.argsort(self.of_state, kind="stable")
-        self._places = np.empty_like(self.states)
-        self._places[self.states] = np.arange(len(chain))
-        self.starts = np.concatenate([[0], np.cumsum(np.bincount(self.of_state))])
+        self.whole, rates, size = chain, chain.rates, len(chain)
+        self.of_state, self.states, places, path = np.zeros((4, size), rates.indptr.dtype)
+        starts = np.zeros(size + 2, rates.indptr.dtype)
+        self.count = _components(
+            rates.indptr, rates.indices, self.of_state, self.states, places, path, starts
+        )
+        self.leaks, self.sinks = chain.exits.copy(), np.ones(self.count, dtype=bool)
+        self.starts: IntArray = np.zeros(self.count + 2, self.states.dtype)
+        self.partition = Partition(self.of_state, self.starts, self.states, places, self.leaks)
+        if self.count > 1:
+            _list(rates.indptr, rates.indices, rates.data, self.partition, self.sinks)
+        self.starts = self.starts[:-1]
 
     def members(self, number: int) -> IntArray:
         """The states of a class, in ascending order."""
@@ -68,52 +79,102 @@ class Classes:
 
     def chain(self, number: int) -> Core:
         """A class as a chain of its own, killed on leaving."""
-        return self._chain.restrict(self.members(number), self._places)
+        return self.whole.restrict(self.members(number), self.partition.places)
 
-    def reduce(self, operation: np.ufunc, values: FloatArray) -> FloatArray:
-        """Combine the values of each class's states."""
-        return operation.reduceat(values[self.states], self.starts[:-1])
+    def reached_from(self, seeds: BoolArray) -> BoolArray:
+        """The classes that these states lead to."""
+        if seeds.all():
+            return np.ones(self.count, dtype=bool)
+        return reachable(self.whole.rates, seeds)[self.states[self.starts[:-1]]]
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The number of states in each class."""
+        return np.diff(self.starts)
 
     @cached_property
     def closed(self) -> BoolArray:
         """The classes that are never left."""
-        return self.reduce(np.maximum, self.leaks) == 0
+        closed = self.sinks.copy()
+        closed[self.of_state[np.flatnonzero(self.whole.exits)]] = False
+        return closed
 
     def require_absorption(self, reached: BoolArray) -> None:
         """Raise if one of these classes is never left."""
         traps = np.flatnonzero(self.closed & reached)
         if len(traps):
-            states = self._chain.states.listing(self.members(traps[0]))
+            states = self.whole.states.listing(self.members(traps[0]))
             raise NeverAbsorbedError(
                 f"the process can reach state(s) {states} and is then never absorbed. Add them to "
                 "absorbing=, or give a start= that does not lead to them."
             )
 
 
-def _components(rates: sparse.csr_array) -> tuple[int, IntArray]:
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(rates, connection="strong")
-
-
-def _graph(sources: IntArray, targets: IntArray, count: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(sources), dtype=bool), (sources, targets)), (count, count))
-
-
-def _ranks(sources: IntArray, targets: IntArray, count: int) -> IntArray:
-    """A topological numbering of an acyclic graph."""
-    graph = _graph(sources, targets, count)
-    queue, ranks = np.empty((2, count), dtype=np.int64)
-    _sort(graph.indptr, graph.indices, np.bincount(graph.indices, minlength=count), queue)
-    ranks[queue] = np.arange(count)
-    return ranks
+@kernel
+def _components(
+    indptr: IntArray,
+    indices: IntArray,
+    rank: IntArray,
+    stacks: IntArray,
+    cursors: IntArray,
+    path: IntArray,
+    lows: IntArray,
+) -> int:
+    """Tarjan's search. It counts the classes, and leaves in `rank` the one of each state."""
+    size, count, waiting = len(rank), 0, 0
+    for root in range(size):
+        depth, i = (0, root) if rank[root] == 0 else (-1, 0)
+        while depth >= 0:
+            if rank[i] == 0:  # While a state waits for its class, its rank is its place in line.
+                stacks[waiting], waiting = i, waiting + 1
+                rank[i] = lows[depth] = waiting
+                path[depth], cursors[depth] = i, indptr[i]
+            entry, end, low = np.uint64(cursors[depth]), np.uint64(indptr[i + 1]), lows[depth]
+            while entry < end and rank[np.uint64(indices[entry])] != 0:
+                other = rank[np.uint64(indices[entry])]
+                low, entry = min(low, other) if other > 0 else low, entry + np.uint64(1)
+            if entry < end:
+                cursors[depth], lows[depth] = entry, low
+                depth, i = depth + 1, indices[entry]
+                continue
+            if low == rank[i]:
+                count += 1
+                for place in range(low - 1, waiting):
+                    rank[stacks[place]] = -count
+                waiting = low - 1
+            else:
+                rank[i] = low
+            depth -= 1
+            i = path[max(depth, 0)]
+    for i in range(size):
+        rank[i] += count
+    return count
 
 
 @kernel
-def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bool) -> int:
+def _list(
+    indptr: IntArray, indices: IntArray, rates: FloatArray, partition: Partition, sinks: BoolArray
+) -> None:
+    of_state, starts, states, places, leaks = partition
+    for number in of_state:
+        starts[np.uint64(number + 2)] += 1
+    for number in range(2, len(starts)):
+        starts[number] += starts[number - 1]
+    for i in range(np.uint64(len(of_state))):
+        number, leak = np.uint64(of_state[i]), 0.0
+        places[i] = place = starts[number + np.uint64(1)]
+        states[np.uint64(place)], starts[number + np.uint64(1)] = i, place + 1
+        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + np.uint64(1)])):
+            leak += rates[entry] if of_state[np.uint64(indices[entry])] != of_state[i] else 0.0
+        leaks[i] += leak
+        sinks[number] &= leak == 0
+
+
+@kernel
+def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bool) -> bool:
     """Whether all states follow from, or lead to, those reached, as far as some passes show."""
     size, count = len(reached), 1
-    for turn in range(12):
+    for turn in range(_PASSES):
         before = count
         for k in range(size):
             i = size - 1 - k if turn % 2 else k
@@ -127,10 +188,10 @@ def _spread(indptr: IntArray, indices: IntArray, reached: BoolArray, forward: bo
                         reached[i], count = True, count + 1
                         break
             if count == size:
-                return _ALL
+                return True
         if count == before:
-            return _NOT_ALL
-    return _UNDECIDED
+            break
+    return False
 
 
 @kernel
@@ -147,18 +208,3 @@ def _flood(indptr: IntArray, indices: IntArray, reached: BoolArray, stack: IntAr
             if not reached[j]:
                 reached[j], stack[depth] = True, j
                 depth += 1
-
-
-@kernel
-def _sort(indptr: IntArray, indices: IntArray, waiting: IntArray, queue: IntArray) -> None:
-    length = 0
-    for i in range(len(waiting)):
-        if waiting[i] == 0:
-            queue[length] = i
-            length += 1
-    for head in range(len(queue)):
-        for j in indices[indptr[queue[head]] : indptr[queue[head] + 1]]:
-            waiting[j] -= 1
-            if waiting[j] == 0:
-                queue[length] = j
-                length += 1

@@ -16,7 +16,8 @@ from typing import NamedTuple
 from .._base.types import Array, FloatArray, IntArray
 from .._chain.links import Links
 from .._machine import inline, kernel
-from .._machine.wide import add, div, like, mul
+from .._machine.wide import add, like, mul
+from .dense import invert
 from .products import multiply
 from .symbolic import Tree
 
@@ -151,7 +152,7 @@ def _eliminate_panel(
         for j in range(rest):
             total = add(total, beyond[j])
         leaving[i] = total
-    _invert(inverse, leaving)
+    invert(inverse, leaving)
     if rest:
         onward = factor[v : v + width * (rest + 1)].reshape(width, rest + 1)[:, :]
         back = factor[x : x + width * rest].reshape(width, rest)[:, :]
@@ -159,25 +160,3 @@ def _eliminate_panel(
         multiply(onward, inverse, matrix[first:last, last:], 0.0, scratch)
         multiply(back, inverse.T, inward.T, 0.0, scratch)
         multiply(matrix[last:, last:], inward, onward, 1.0, scratch)
-
-
-@kernel
-def _invert(block: Array, leaving: Array) -> None:
-    """Turn rates within a block, given the rates of leaving it, into mean times (Gauss-Jordan)."""
-    width = len(leaving)
-    for k in range(width):
-        # Summed afresh: updating a stored diagonal would cancel when exits are rare.
-        row, pivot = block[k], leaving[k]
-        for j in range(k + 1, width):
-            pivot = add(pivot, row[j])
-        stay = div(1.0, pivot)
-        for j in range(width):
-            row[j] = mul(row[j], stay)
-        row[k], leaving[k] = stay, mul(leaving[k], stay)
-        for i in range(width):
-            other, rate = block[i], block[i, k]
-            if i != k and rate != 0:
-                for j in range(width):
-                    other[j] = add(other[j], mul(rate, row[j]))
-                other[k] = mul(rate, stay)
-                leaving[i] = add(leaving[i], mul(rate, leaving[k]))

@@ -14,8 +14,9 @@ from scipy import sparse
 
 from .._base.types import Array, BoolArray, IntArray
 from .._chain import csr
-from .._chain.links import Links, distances
+from .._chain.links import Links, distances, links_of
 from .._machine import cores, in_parallel, kernel
+from .peeling import peel
 
 _LEAF = 12  # A piece this small is not cut again.
 _LONG_JUMP = 8
@@ -29,26 +30,26 @@ def orders(rates: sparse.csr_array, links: Links, lattice: IntArray | None) -> I
     if lattice is not None and planar and (order := _by_planes(rates, lattice)) is not None:
         yield order
     else:
-        heights = distances(links, _LANDMARKS)
-        yield _dissect(
-            heights, np.ones(len(heights), dtype=np.int64), np.zeros(rates.shape[0], bool)
-        )
+        yield _by_distances(links)
         yield _by_graph(rates)
 
 
+def _by_distances(links: Links) -> IntArray:
+    heights = distances(links, _LANDMARKS)
+    return _dissect(
+        heights, np.ones(len(heights), dtype=np.int64), np.zeros(heights.shape[1], bool)
+    )
+
+
 def _by_graph(rates: sparse.csr_array) -> IntArray:
-    """For graphs without a geometry: METIS if it is installed, and else minimum degree."""
-    pattern = csr(np.ones(rates.nnz), rates.indices, rates.indptr)
+    """For graphs without a geometry: METIS if it is installed, and else the least linked first."""
+    pattern = csr(np.ones(rates.nnz, dtype=bool), rates.indices, rates.indptr)
     graph = sparse.csr_array(pattern + pattern.T)
     try:
         import pymetis
     except ImportError:
-        from scipy.sparse.linalg import spilu
-
-        # SuperLU gives its order only with a factor, so it is asked for one with nothing in it.
-        dominant = sparse.csc_array(graph + 1e6 * graph.nnz * sparse.eye_array(graph.shape[0]))
-        options = {"SymmetricMode": True, "ColPerm": "MMD_AT_PLUS_A", "DiagPivotThresh": 0.0}
-        return np.argsort(spilu(dominant, 0.5, 1, options=options).perm_c).astype(np.int32)
+        first, rest, core = peel(graph)
+        return np.concatenate([first, rest[_by_distances(links_of(core))]]).astype(np.int32)
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.asarray(order, dtype=np.int32)
 

@@ -88,6 +88,22 @@ def store(
 
 
 @intrinsic
+def prefetch(typing: object, array: types.Type, index: types.Type) -> Typed:
+    """Ask for an entry that will soon be loaded. It may lie outside the array."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        _call(
+            builder, "llvm.prefetch.p0", ir.VoidType(), [address, *map(cgutils.int32_t, (0, 3, 1))]
+        )
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
 def spread(typing: object, value: types.Type) -> Typed:
     """One float in every lane."""
     return _lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])

@@ -70,10 +70,12 @@ def total(array: Array) -> Number:
     return normalise(scaled.sum().item(), top.item())
 
 
-def plus(a: Array, b: Number) -> Array:
-    """a + b for each element of a wide array."""
+def plus(a: Array, b: Array | Number) -> Array:
+    """a + b, element by element. `a` is wide if `b` is."""
+    if not is_wide(a):
+        return a + b
     out = np.empty_like(a)
-    _plus(a, widen(b), out)
+    _plus(a, widened(np.atleast_1d(b)), out)
     return out
 
 
@@ -94,6 +96,6 @@ def _elementwise(a: Array, b: Array, out: Array, divide: bool) -> None:
 
 
 @kernel
-def _plus(a: Array, b: complex, out: Array) -> None:
+def _plus(a: Array, b: Array, out: Array) -> None:
     for i in range(len(a)):
-        out[i] = add(a[i], b)
+        out[i] = add(a[i], b[min(i, len(b) - 1)])

@@ -20,14 +20,26 @@ Number: TypeAlias = Any  # A float or a wide number.
 WIDE = np.complex128
 BIAS = 2.0**48
 SMALLEST = 1e-290  # Below this a plain probability may be given as 0.
-_MANTISSA, _ONE = (1 << 52) - 1, 1023 << 52
+_MANTISSA, ONE_BITS = (1 << 52) - 1, 1023 << 52
+
+
+@inline
+def bits_of(value: float) -> Any:
+    """An integer that is ordered like the positive floats, and whose extremes vectorise."""
+    return np.float64(abs(value)).view(np.int64)
+
+
+@inline
+def float_of(bits: int) -> Any:
+    """The reverse of `bits_of`."""
+    return np.int64(bits).view(np.float64)
 
 
 @inline
 def normalise(mantissa: float, exponent: float) -> complex:
     """The wide number for a mantissa that is zero or normal, and a biased exponent."""
     bits = np.float64(mantissa).view(np.int64)
-    fraction = np.int64(bits & _MANTISSA | _ONE).view(np.float64)
+    fraction = np.int64(bits & _MANTISSA | ONE_BITS).view(np.float64)
     return complex(fraction, exponent + ((bits >> 52) - 1023)) if mantissa != 0 else 0j
 
 

@@ -4,14 +4,13 @@ import contextlib
 import math
 import time
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import ConvergenceError, Progress, TooLargeError, warn
 from .._base.types import Array, FloatArray, IntArray, Start
-from .._chain import Chain, Core, core_of, is_irreducible, require_exit, start_distribution
+from .._chain import Chain, Core, classes_of, core_of, localised, require_exit, start_distribution
 from .._machine import blas_threads
 from .._machine.petsc import petsc_modules
 from .._machine.vectors import is_wide
@@ -19,7 +18,7 @@ from .._machine.wide import log, narrow
 from .._results import Findings, Solution
 from .._solvers import AUDITED, CERTIFIED, Result, reducible
 from .._solvers.audit import audit
-from .._solvers.result import Request, rounding
+from .._solvers.result import STALLED, TOO_LARGE, Request, rounding
 
 
 class Job(NamedTuple):
@@ -44,7 +43,7 @@ class Completion:
         with Progress("log_probabilities", None) as status, np.errstate(all="ignore"):
             request = Request(self.job.rtol, status, wide=True)
             result, _ = _certified(self.chain, self.job, start, request)
-        _warn_if_short(self.chain, result, self.job.rtol)
+        _warn_if_short(self.chain, result, self.job)
         return result.vector
 
 
@@ -78,7 +77,7 @@ def solve_chain(chain: Chain, job: Job, start: Start, progress: Progress) -> Sol
         raise ConvergenceError(
             f"{job.method} did not converge. {failure}", Solution(chain, findings)
         )
-    _warn_if_short(core, result, job.rtol)
+    _warn_if_short(core, result, job)
     return Solution(chain, findings)
 
 
@@ -86,10 +85,19 @@ def _certified(
     chain: Core, job: Job, start: FloatArray | None, request: Request
 ) -> tuple[Result, IntArray | slice]:
     """The limit from the start, and the states that it lives on."""
-    solver = partial(CERTIFIED[job.method], **job.options)
-    if is_irreducible(chain):
+
+    def solver(part: Core, request: Request) -> Result:
+        local, order = localised(part)
+        if order is None:
+            return CERTIFIED[job.method](part, request, **job.options)
+        guess = None if request.guess is None else request.guess[order]
+        result = CERTIFIED[job.method](local, replace(request, guess=guess), **job.options)
+        result.vector[order] = result.vector.copy()
+        return result
+
+    if (classes := classes_of(chain)) is None:
         return solver(chain, request), slice(None)
-    return reducible.limit(chain, start, solver, request)
+    return reducible.limit(classes, start, solver, request)
 
 
 def _audited(
@@ -109,11 +117,13 @@ def _audited(
     return audit(job.method, attempt, chain, support, reference), attempt.failure
 
 
-def _warn_if_short(chain: Core, result: Result, rtol: float) -> None:
-    if not result.error <= rtol:
+def _warn_if_short(chain: Core, result: Result, job: Job) -> None:
+    if not result.error <= job.rtol:
         at_floor = result.error < 100 * rounding(len(chain)) or not result.trouble
         advice = "Rounding allows no better; ask for a larger rtol." if at_floor else result.trouble
+        if advice == STALLED:
+            advice += " Use method='auto'." if job.method == "multilevel" else f" {TOO_LARGE}"
         warn(
             f"{result.method} reached a relative error of {result.error:.1e}, "
-            f"not rtol={rtol:g}. {advice}"
+            f"not rtol={job.rtol:g}. {advice}"
         )

@@ -4,13 +4,16 @@ The next iterate is the combination of the last few results whose steps y / x - 
 tail entry counts as much as the mode does, and no entry moves by more than a factor of 2.
 """
 
+import math
 from functools import partial
 
 import numpy as np
 
 from .._base.types import Array, FloatArray
 from .._machine import in_parallel, kernel, split
+from .._machine.wide import ONE_BITS, bits_of, float_of
 
+LINEAR = 3.0  # A longer step, in logarithms, is too far from linear to be worth mixing.
 _BLOCK = 2048  # Entries that stay in the cache while all stored vectors pass over them.
 
 
@@ -27,8 +30,11 @@ class Anderson:
         """Start afresh, as when the iteration itself has changed."""
         self._count = 0
 
-    def mix(self, x: FloatArray, y: FloatArray, resolved: float = 0.0) -> None:
-        """Given that x led to y, improve y. Entries below `resolved` have no say."""
+    def mix(self, x: FloatArray, y: FloatArray, resolved: float = 0.0) -> float:
+        """Given that x led to y, improve y, and return by how much in logarithms.
+
+        Entries below `resolved` have no say.
+        """
         slot = self._count % len(self._results)
         self._count += 1
         used = min(self._count, len(self._results))
@@ -41,11 +47,15 @@ class Anderson:
         latest = shares.sum(axis=0)
         self._overlaps[slot, :used] = self._overlaps[:used, slot] = latest
         norms = np.sqrt(self._overlaps.diagonal()[:used])
-        if used > 1 and norms.all():
-            cosines = self._overlaps[:used, :used] / np.outer(norms, norms)
-            weights = np.linalg.solve(cosines + 1e-11 * np.eye(used), 1 / norms) / norms
-            combine = partial(_combine, self._results[:used], weights / weights.sum(), slot, y)
-            in_parallel([partial(combine, *part) for part in parts])
+        if used == 1 or not norms.all():
+            return 0.0
+        cosines = self._overlaps[:used, :used] / np.outer(norms, norms)
+        weights = np.linalg.solve(cosines + 1e-11 * np.eye(used), 1 / norms) / norms
+        combine = partial(
+            _combine, self._results[:used], weights / weights.sum(), slot, resolved, y
+        )
+        changes = np.array(in_parallel([partial(combine, *part) for part in parts]))
+        return math.log(changes.max() / changes.min())
 
 
 @kernel
@@ -75,8 +85,15 @@ def _record(
 
 @kernel
 def _combine(
-    results: FloatArray, weights: FloatArray, slot: int, y: FloatArray, begin: int, end: int
-) -> None:
+    results: FloatArray,
+    weights: FloatArray,
+    slot: int,
+    resolved: float,
+    y: FloatArray,
+    begin: int,
+    end: int,
+) -> tuple[float, float]:
+    least = most = ONE_BITS
     for first in range(begin, end, _BLOCK):
         out, latest = y[first : min(first + _BLOCK, end)], results[slot][first:]
         for k in range(len(weights)):
@@ -85,3 +102,6 @@ def _combine(
                 out[j] += weight * (other[j] - latest[j])
         for j in range(len(out)):
             out[j] = min(max(out[j], latest[j] / 2), 2 * latest[j])
+            change = bits_of(out[j] / latest[j]) if latest[j] > resolved else ONE_BITS
+            least, most = min(least, change), max(most, change)
+    return float_of(least), float_of(most)

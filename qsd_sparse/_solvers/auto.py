@@ -14,11 +14,12 @@ from .._chain import Core
 from .._elimination import Plan, band_plan
 from .._machine import fits, kernel
 from . import direct, multilevel
-from .result import Request, Result
+from .result import ATTAINABLE, Request, Result
 
 # Seconds on the machine of docs/benchmarks.md. Only their ratios matter.
 _PER_FLOP, _PER_STORED_NUMBER = 2e-11, 1.3e-8
 _PER_JUMP, _PER_STATE, _MULTILEVEL_START = 1.5e-7, 2.5e-6, 0.01
+_FLAT = 12  # The squared width over the states, at most, of a chain in two dimensions.
 
 
 def solve(chain: Core, request: Request) -> Result:
@@ -29,9 +30,8 @@ def solve(chain: Core, request: Request) -> Result:
             # What this cannot resolve, nothing else can.
             return direct.eigenvector(chain, plan, request, left=True)
     first = multilevel.solve(chain, request)
-    met = first.error <= max(request.rtol, 1e-11)
-    # If the widest front could not be held, even finding an order would be a waste of time.
-    if met or plan is not None or not fits(8 * _widest_front(chain) ** 2):
+    met = first.error <= max(request.rtol, ATTAINABLE)
+    if met or plan is not None or not may_fit(chain):
         return first
     try:
         request.progress.report("multilevel stalled; eliminating instead")
@@ -40,15 +40,20 @@ def solve(chain: Core, request: Request) -> Result:
         return first
 
 
+def may_fit(chain: Core) -> bool:
+    """If the widest front could not be held, even finding an order would be a waste of time."""
+    return fits(8 * _widest_front(chain) ** 2)
+
+
 def promising_plan(chain: Core) -> Plan | None:
     """A plan for elimination, if that should be the faster way and will fit."""
     if (plan := band_plan(chain.rates)) is not None:
         return plan
     iterating = _PER_JUMP * chain.rates.nnz + _PER_STATE * len(chain) + _MULTILEVEL_START
-    lattice = chain.states.lattice
-    flat = lattice is not None and lattice.shape[1] <= 2
+    lattice, front = chain.states.lattice, _widest_front(chain)
+    flat = front**2 < _FLAT * len(chain) or (lattice is not None and lattice.shape[1] <= 2)
     iterating *= 3 if flat else 1  # Errors have further to go in two dimensions.
-    if not flat and _PER_FLOP * _widest_front(chain) ** 3 > iterating:
+    if not flat and _PER_FLOP * front**3 > iterating:
         return None
     plan = direct.plan_for(chain)
     eliminating = _PER_FLOP * plan.flops + _PER_STORED_NUMBER * plan.numbers
@@ -60,14 +65,14 @@ def _widest_front(chain: Core) -> float:
     if lattice is not None and lattice.shape[1] <= 4:  # From the mean cross-section.
         return 2.5 * size / max(int(column.max()) - int(column.min()) + 1 for column in lattice.T)
     seen, queue = np.zeros(size, bool), np.empty(size, rates.indices.dtype)
-    return float(_search(rates.indptr, rates.indices, seen, queue))
+    return 2.0 * (_search(rates.indptr, rates.indices, seen, queue))
 
 
 @kernel
 def _search(indptr: IntArray, indices: IntArray, seen: IntArray, queue: IntArray) -> int:
     seen[0], queue[0] = True, 0
     first, last, length, widest = 0, 1, 1, 1
-    while first < last and widest < 50_000:  # No front that wide is worth eliminating.
+    while first < last and widest < 30_000:  # No front that wide is worth eliminating.
         for i in queue[first:last]:
             for j in indices[indptr[i] : indptr[i + 1]]:
                 if not seen[j]:

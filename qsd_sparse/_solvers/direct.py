@@ -17,13 +17,14 @@ from .._chain import Core
 from .._elimination import Factor, Plan, analyse
 from .._machine.vectors import is_wide, plus, product, quotient, total
 from .._machine.wide import SMALLEST, Number, add, mul, narrow, ratio
-from .inverse_iteration import Iterate, Rules, iterate
+from .inverse import underflow_bound
+from .inverse_iteration import InverseIteration, Iterate, Rules
 from .result import ROUNDOFF, Request, Result, rounding
 from .tilt import MARGIN, OutOfRange, Tilted
 
 _MOST_FACTORISATIONS = 1024
 _SAFETY = 4  # The bounds allow this many times the rounding error that is expected.
-_NEARLY_TIED = (
+NEARLY_TIED = (
     "The chain has parts that decay at nearly the same rate and hardly communicate, so the last "
     "digits of the rates decide their weights. The decay rate is still within its bounds. Solve "
     "the parts apart, or merge those that are equal by symmetry."
@@ -78,13 +79,6 @@ def resolvent(chain: Core, limit: Number, progress: Progress) -> Callable[[Array
     return solve_shifted
 
 
-def underflow_bound(chain: Core, plan: Plan) -> float:
-    """The most that underflow adds to a right-hand side whose solution is at most 1."""
-    flushed = float(np.float64(1e-300) * 1e-15) == 0  # Some libraries turn subnormals off.
-    fastest = chain.rates.data.max(initial=0) * plan.width + chain.exits.max()
-    return (3e-308 if flushed else 1e-323) * (plan.size * plan.width) * (1 + fastest.item())
-
-
 class _Search:
     """Alternates between iterating and shifting."""
 
@@ -112,7 +106,7 @@ class _Search:
                 del factor  # Its memory is needed for the result.
                 return _result(tilted, found, self._left, error, self._history)
             best = _result(tilted, found, self._left, error, self._history)
-            best = replace(best, trouble=_NEARLY_TIED)
+            best = replace(best, trouble=NEARLY_TIED)
             # Rounding errors relative to J are amplified too much. An exact tilt has smaller ones.
             inexact = narrow(add(tilted.solved_shift, found.decay_rate))
             exact = self._shift(tilted, factor).exactly()
@@ -125,13 +119,14 @@ class _Search:
         while True:
             factor = self._plan.factor(tilted.rates, tilted.exits, progress)
             if tilted.spread < 4 or tilted.tilts % 16 == 0:  # Otherwise the shift is still far off.
-                side = factor.left if self._left else factor.right
-                found = iterate(side, tilted.ones(), self._rules, self._history, progress)
+                sides = (factor.left, factor.right)[:: 1 if self._left else -1]
+                iteration = InverseIteration(sides[0], sides[1], tilted.ones(), self._rules)
+                found = iteration.run(self._history, progress)
                 # Past this point, further shifts would only resolve the errors of earlier ones.
                 exhausted = ratio(tilted.solved_shift, found.decay_rate) > 0.1 / MARGIN
                 if found.converged or exhausted or tilted.tilts >= _MOST_FACTORISATIONS:
                     return tilted, found, factor
-                del found, side
+                del found, sides, iteration
             progress.report(f"shift {tilted.tilts + 1}")
             tilted = self._shift(tilted, factor)
             del factor
@@ -144,12 +139,12 @@ class _Search:
 
 def _error(tilted: Tilted, found: Iterate, floor: float) -> tuple[float, float]:
     """The relative error of the worst entry, and the factor by which rounding is amplified."""
-    if not found.converged or found.meeting == 0:
+    if not found.converged or found.reach == math.inf:
         return math.inf, math.inf
-    waiting = 1 / found.meeting - 1 + 4 * ROUNDOFF  # To meet the anchor, in units of 1 / s.
+    waiting = found.reach - 1 + 4 * ROUNDOFF  # To meet the anchor, in units of 1 / s.
     amplified = 1 + (1 + ratio(tilted.solved_shift, found.decay_rate)) * waiting
     step = found.above / found.below - 1
-    return step / found.meeting + floor * math.sqrt(1 + tilted.tilts) * amplified, amplified
+    return step * found.reach + floor * math.sqrt(1 + tilted.tilts) * amplified, amplified
 
 
 def _result(

@@ -8,6 +8,9 @@ from .._base.types import Array, FloatArray
 from .._machine.wide import Number
 
 ROUNDOFF = 2.0**-53
+ATTAINABLE = 1e-11  # An iteration that gets this near has not failed, whatever was asked.
+STALLED = "Its cycles stopped making progress."
+TOO_LARGE = "The chain is too large to eliminate: use a smaller model, or more memory."
 
 
 def rounding(size: int) -> float:

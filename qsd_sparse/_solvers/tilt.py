@@ -8,16 +8,19 @@ the only subtraction is of two known numbers (Noda's shift).
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
+from scipy import sparse
 
+from .._base import ConvergenceError
 from .._base.types import Array, FloatArray, IntArray
-from .._chain import Core
+from .._chain import Core, csr
 from .._elimination import Factor
-from .._machine import Typed, exact_kernel, kernel
-from .._machine.vectors import is_wide, largest, product, quotient, smallest, widened
+from .._machine import Typed, exact_kernel, in_parallel, inline, kernel, split
+from .._machine.vectors import is_wide, largest, narrowed, product, quotient, smallest, widened
 from .._machine.wide import Number, add, div, like, mul, narrow, normalise, power_of_two, ratio
 
 MARGIN = 2.0**-36  # A shift stays this far under its limit, or the matrix could be singular.
@@ -79,7 +82,7 @@ class Tilted:
             exits -= shift
         weights = y if self.weights is None else product(self.weights, y)
         weights = quotient(weights, weights[largest(weights)])
-        rates = self._tilt(self.rates, y)
+        rates = _tilted(self.chain.rates, self.rates, y)
         if not is_wide(y) and not (weights.min() > 1e-180 and rates.min() > 1e-300):
             raise OutOfRange
         shifts = self.exact_shift, add(self.solved_shift, shift)
@@ -93,21 +96,51 @@ class Tilted:
         """
         assert self.weights is not None
         original = self.chain.rates
-        high, low = self.chain.exits.copy(), np.zeros(len(self.exits))
-        _residuals(
-            original.indptr, original.indices, original.data, widened(self.weights), high, low
+        exits, shift = _shifted(*_exact_exits(self.chain, original, self.weights))
+        rates = _tilted(original, original.data, self.weights)
+        return Tilted(
+            self.chain, rates, widened(exits) if is_wide(rates) else exits, self.weights, shift
         )
-        shift = high.min().item()
-        shift -= 4 * math.ulp(shift)
-        exits = (high - shift) + low
-        rates = self._tilt(original.data, self.weights)
-        exits = widened(exits) if is_wide(rates) else exits
-        return Tilted(self.chain, rates, exits, self.weights, shift)
 
-    def _tilt(self, rates: Array, weights: Array) -> Array:
-        tilted = np.empty(len(rates), dtype=weights.dtype)
-        _tilt(self.chain.rates.indptr, self.chain.rates.indices, rates, weights, tilted)
-        return tilted
+
+def reversal(chain: Core, weights: Array, exits: FloatArray | None = None) -> tuple[Core, float]:
+    """The chain whose matrix is Z^-1 A' Z - shift, for positive weights z, and that shift.
+
+    Its exits are (z A) / z - shift. Unless they are given, they are worked out exactly, and the
+    shift is the least of them.
+    """
+    incoming, shift = chain.rates.T.tocsr(), 0.0
+    rates = narrowed(_tilted(incoming, incoming.data, weights))
+    if exits is None:
+        exits, shift = _shifted(*_exact_exits(chain, incoming, weights))
+    if not (rates.min(initial=1) > 1e-300 and rates.max(initial=1) < 1e290 and exits.min() > 0):
+        raise ConvergenceError(
+            "this chain's times are beyond a float, and it is too large or too divided to "
+            "eliminate. solve(chain).log_decay_rate has no such limit."
+        )
+    return Core.of(csr(rates, incoming.indices, incoming.indptr), exits, chain.states), shift
+
+
+def _tilted(pattern: sparse.csr_array, rates: Array, weights: Array) -> Array:
+    tilted = np.empty(len(rates), dtype=weights.dtype)
+    _tilt(pattern.indptr, pattern.indices, rates, weights, tilted)
+    return tilted
+
+
+def _exact_exits(
+    chain: Core, jumps: sparse.csr_array, weights: Array
+) -> tuple[FloatArray, FloatArray]:
+    """Each state's total rate less that of its tilted `jumps`, as a float and a remainder."""
+    high, low, own = chain.exits.copy(), np.zeros(len(chain)), chain.rates
+    arrays = own.indptr, own.data, jumps.indptr, jumps.indices, jumps.data, widened(weights)
+    in_parallel([partial(_residuals, *arrays, high, low, *p) for p in split(len(chain), own.nnz)])
+    return high, low
+
+
+def _shifted(high: FloatArray, low: FloatArray) -> tuple[FloatArray, float]:
+    shift = high.min().item()
+    shift -= 4 * math.ulp(shift)
+    return (high - shift) + low, shift
 
 
 @kernel
@@ -131,18 +164,31 @@ def _fma(typing: object, a: types.Type, b: types.Type, c: types.Type) -> Typed:
     return signature, lambda context, builder, signature, values: builder.fma(*values)
 
 
+@inline
+def _two_sum(total: float, lost: float, term: float) -> tuple[float, float]:
+    rounded = total + term
+    moved = rounded - total
+    return rounded, lost + ((total - (rounded - moved)) + (term - moved))
+
+
 @exact_kernel
 def _residuals(
+    own_indptr: IntArray,
+    own_rates: FloatArray,
     indptr: IntArray,
     indices: IntArray,
     rates: FloatArray,
     weights: Array,
     high: FloatArray,
     low: FloatArray,
+    first: int,
+    last: int,
 ) -> None:
-    """Add the sum of W[i, j] (1 - u[j] / u[i]) to high[i] + low[i], losing next to nothing."""
-    for i in range(len(weights)):
+    """Add a state's own rates to high + low, less the sum of W[i, j] u[j] / u[i]."""
+    for i in range(first, last):
         total, lost = high[i], 0.0
+        for own in own_rates[own_indptr[i] : own_indptr[i + 1]]:
+            total, lost = _two_sum(total, lost, own)
         for entry in range(indptr[i], indptr[i + 1]):
             there, here = weights[indices[entry]], weights[i]
             fraction = there.real / here.real
@@ -150,10 +196,6 @@ def _residuals(
             scaled = narrow(mul(rates[entry], div(complex(1, there.imag), complex(1, here.imag))))
             tilted = scaled * fraction
             lost -= _fma(scaled, fraction, -tilted) + scaled * remainder
-            for term in (rates[entry], -tilted):
-                rounded = total + term
-                moved = rounded - total
-                lost += (total - (rounded - moved)) + (term - moved)
-                total = rounded
+            total, lost = _two_sum(total, lost, -tilted)
         high[i] = total + lost
         low[i] = lost - (high[i] - total)

@@ -3,6 +3,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
+import field
 import networkx as nx
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from reference_values import REFERENCE
 
 import qsd_sparse as qsd
 from qsd_sparse import models
+from qsd_sparse._elimination import Plan
 
 
 @pytest.mark.parametrize(("model", "parameters", "decay_rate", "states"), REFERENCE)
@@ -232,4 +234,21 @@ def test_solution_survives_pickling_before_its_logs_are_known():
     solution = pickle.loads(pickle.dumps(qsd.solve(models.sis(1000, 1))))
     assert solution.log_probabilities[-1] == pytest.approx(
         log_of("6.53568012927888e-436"), abs=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "build", [lambda: field.lotka(50), lambda: field.sir_vital(12_000, 8, 300)]
+)
+def test_cycling_populations_need_one_factorisation_in_floats(build, monkeypatch):
+    kinds, factor = [], Plan.factor
+    monkeypatch.setattr(Plan, "factor", lambda *a: kinds.append(a[2].dtype) or factor(*a))
+    chain = build()
+    found = qsd.solve(chain, "direct")
+    assert kinds == [np.float64]
+    held = found.probabilities > 1e-280
+    close(
+        (found.probabilities @ chain.rates)[held],
+        (found.probabilities * (-chain.generator().diagonal() - found.decay_rate))[held],
+        1e-10,
     )

@@ -1,13 +1,17 @@
+import field
 import networkx as nx
+import numba
 import numpy as np
 import pytest
-from oracles import close, product_chain, random_rates, solve_or_complain
+import random_chains
+from oracles import close, product_chain, random_rates, shuffled, solve_or_complain
 from scipy import sparse
 
 import qsd_sparse as qsd
 from qsd_sparse import Box, Diffusion, models
 from qsd_sparse._machine import memory
 from qsd_sparse._solvers import auto
+from qsd_sparse._solvers.multilevel import iteration
 
 
 def wells(dimensions, barrier, step):
@@ -45,6 +49,13 @@ CHAINS = {
     "annulus": lambda: models.annulus(0.5, 0.3, 1.2).discretize(0.02),
     "spins": lambda: models.contact_process(nx.cycle_graph(11), 2),
     "hub": lambda: qsd.Chain.from_graph(nx.barabasi_albert_graph(1500, 2, seed=0), absorbing=[9]),
+    "rough": lambda: field.rough_lattice(14, 3, 4.5, 6),
+    "traps": lambda: field.scale_free(3000, 3, 1, 5, 75),
+    "slow binding": lambda: field.toggle_full(4, 2, 7e-3, 4e3),
+    "tied wells": lambda: field.patches(3, 25, 3.0, 1e-8),
+    "nearly tied wells": lambda: field.patches(5, 4, 1.39, 1e-12, 1e-6),
+    "measles": lambda: field.seir_vital(600),
+    "a shared exit": lambda: qsd.Chain((c := models.seirs(20, 2)).rates, c.exits + 1e4),
     "one dimension": lambda: models.sis(1000, 2),
 }
 
@@ -75,7 +86,7 @@ def test_rough_rates_are_right_or_warn(seed):
     )
     chain = qsd.Chain(rates, pattern.exits)
     found = solve_or_complain(chain, method="multilevel", max_iterations=200)
-    assert found is not None or seed > 0
+    assert found is not None or seed > 2
     if found is not None:
         close(found.probabilities, qsd.solve(chain, method="direct").probabilities, 2e-10)
 
@@ -86,10 +97,40 @@ def test_sweeps_alone_do_not_hide_a_slow_switch(switching):
     ring = models.contact_process(nx.cycle_graph(12), 12)
     switch = switching * np.array([[0, 1], [3, 0]])
     chain = qsd.Chain(sparse.kronsum(ring.rates, switch), np.tile(ring.exits, 2))
-    found = solve_or_complain(chain, method="multilevel", max_iterations=100)
-    assert found is not None or switching < 1e-10
-    if found is not None:
-        close(found.probabilities, np.kron([0.75, 0.25], qsd.solve(ring).probabilities), 2e-10)
+    found = qsd.solve(chain, method="multilevel")
+    close(found.probabilities, np.kron([0.75, 0.25], qsd.solve(ring).probabilities), 2e-10)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+@pytest.mark.parametrize(("binding", "rtol"), [(1e14, 1e-10), (1e11, 1e-6)])
+def test_fast_binding_beside_slow_reactions(binding, rtol, threads, monkeypatch):
+    """The decay rate is that of the chain with the promoters averaged out."""
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+    chain = field.toggle_full(10, 3, binding)
+    found, (bare, order) = qsd.solve(chain, "multilevel", rtol=rtol), shuffled(chain)
+    close(found.decay_rate, 0.0644903711555, rtol)
+    close(
+        qsd.solve(bare, "multilevel", rtol=rtol).probabilities, found.probabilities[order], 2 * rtol
+    )
+
+
+@pytest.mark.parametrize("seed", [*range(35), 51, 53, 126, 181])
+def test_random_hard_chains_agree_with_direct(seed):
+    assert random_chains.verdict(seed)[0] == "right"
+
+
+def test_a_stall_advises_what_the_caller_can_do(monkeypatch):
+    monkeypatch.setattr(iteration, "_PATIENCE", -1)
+    with pytest.warns(qsd.AccuracyWarning, match="method='auto'"):
+        qsd.solve(models.sirs(20, 2), "multilevel")
+    monkeypatch.setattr(auto, "promising_plan", lambda chain: None)
+    times = qsd.mean_times(chain := models.sirs(20, 2))  # By elimination, after all.
+    close(-chain.generator() @ times, np.ones(len(chain)), 1e-10)
+    monkeypatch.setattr(auto, "may_fit", lambda chain: False)
+    for question in (qsd.solve, qsd.mean_times):
+        with pytest.warns(qsd.AccuracyWarning, match="smaller model") as caught:
+            question(models.sirs(20, 2))
+        assert "method" not in str(caught[0].message)
 
 
 def test_tiny_reducible_chain():

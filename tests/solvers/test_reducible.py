@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from oracles import close, conditional_limit
+from scipy import sparse
 
 import qsd_sparse as qsd
 
@@ -104,3 +105,15 @@ def test_chain_without_exit_can_be_built_but_not_solved():
     chain = graph_chain(PAIR, [0, 0])
     with pytest.raises(qsd.ModelError, match="no absorbing state"):
         qsd.solve(chain)
+
+
+def test_many_small_classes_downstream():
+    """A pair that feeds a line of faster pairs; each holds its inflow times (A - J)^-1."""
+    count, swap = 3000, np.array([[0, 1.0], [2.0, 0]])
+    onward = np.r_[0.5, np.linspace(5, 6, count - 1)]
+    rates = sparse.kronsum(swap, sparse.diags_array(onward[:-1], offsets=1))
+    exits = np.r_[np.zeros(2 * count - 2), onward[-1], onward[-1]]
+    solution = qsd.solve(qsd.Chain(rates, exits), start=0)
+    masses = np.cumprod(np.r_[1, onward[:-1] / (onward[1:] - 0.5)])
+    close(solution.decay_rate, 0.5, 1e-13)
+    close(solution.probabilities, np.kron(masses / masses.sum(), [2 / 3, 1 / 3]), 1e-10)

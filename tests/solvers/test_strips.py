@@ -1,4 +1,5 @@
 import networkx as nx
+import numba
 import numpy as np
 import pytest
 from oracles import close
@@ -8,7 +9,7 @@ import qsd_sparse as qsd
 from qsd_sparse import models
 from qsd_sparse._chain import core_of
 from qsd_sparse._solvers.multilevel import strips
-from qsd_sparse._solvers.multilevel.level import Level, palette_of
+from qsd_sparse._solvers.multilevel.level import Level, Sweeps, palette_of
 
 
 def banded(size, offsets, decades=1):
@@ -29,16 +30,20 @@ def sweeper_for(chain, threads, monkeypatch):
     return strips.StripSweeper.of(Level.of(core, palette_of(core))), edges
 
 
-def slow_sweep(chain, x, decay, backward, edges):
+def slow_sweep(chain, x, sweeps, edges):
     """State by state. Within a block of eight, only the state just before counts as updated."""
     rates, old, x = chain.rates.toarray(), x, x.copy()
     states = np.arange(len(x))
     thread, totals = np.searchsorted(edges, states, side="right"), rates.sum(axis=1) + chain.exits
-    for j in states[::-1] if backward else states:
-        fresh = (thread == thread[j]) & ((states // 8 != j // 8) | (abs(states - j) == 1))
-        moved = min(decay, 0.9 * totals[j])
-        inflow = np.where(fresh, x, old) @ rates[:, j] + old[j] * (decay - moved)
-        x[j] = inflow / (totals[j] - moved)
+    for j in states[::-1] if sweeps.backward else states:
+        apart = abs(states - j)
+        stale = (thread != thread[j]) | ((apart > 1) & (apart < 8))
+        updated = (thread == thread[j]) & ((states // 8 != j // 8) | (apart == 1))
+        fluxes = np.where(updated, x, old) * rates[:, j]
+        moved = min(sweeps.decay, 0.9 * totals[j])
+        source = sweeps.supply[j] if len(sweeps.supply) else old[j] * (sweeps.decay - moved)
+        kept = max(min(fluxes[stale].sum() / (totals[j] - moved) / old[j], 1) / 2, sweeps.laziness)
+        x[j] = (1 - kept) * (fluxes.sum() + source) / (totals[j] - moved) + kept * old[j]
     return x
 
 
@@ -56,9 +61,15 @@ def test_a_sweep_matches_its_slow_twin(chain, threads, monkeypatch):
     sweeper, edges = sweeper_for(chain, threads, monkeypatch)
     sweeper.x[:] = expected = np.random.default_rng(0).random(len(chain))
     slowest = -chain.generator().diagonal().max()
-    for decay, backward in [(0.0, False), (0.3 * slowest, True), (slowest, False)]:
-        sweeper.sweep(decay, backward)
-        expected = slow_sweep(chain, expected, decay, backward, edges)
+    none = np.empty(0)
+    for sweeps in [
+        Sweeps(1, False, 0.0, 0.0, none),
+        Sweeps(1, True, 0.0, 0.3 * slowest, none),
+        Sweeps(1, False, 0.4, slowest, none),
+        Sweeps(1, True, 0.0, 0.0, np.linspace(0, 1, len(chain))),
+    ]:
+        sweeper.sweep(sweeps)
+        expected = slow_sweep(chain, expected, sweeps, edges)
         close(sweeper.x, expected, 1e-12)
 
 
@@ -73,3 +84,14 @@ def test_a_sweep_matches_its_slow_twin(chain, threads, monkeypatch):
 )
 def test_unsuitable_chains_are_left_to_the_plain_sweep(chain, monkeypatch):
     assert sweeper_for(chain, 1, monkeypatch)[0] is None
+
+
+def test_threads_change_nothing_by_the_order_in_which_they_come(monkeypatch):
+    sweeper, _ = sweeper_for(models.sirs(200, 2), 2, monkeypatch)
+    results = []
+    for threads in (1, 2, 2):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        sweeper.x[:] = 1
+        sweeper.sweep(Sweeps(200, False, 0.0, 0.0, np.empty(0)))
+        results.append(sweeper.x.tolist())
+    assert results[0] == results[1] == results[2]

@@ -1,3 +1,4 @@
 """The multilevel method: positive sweeps with coarse corrections, in memory like the nonzeros."""
 
-from .iteration import solve
+from .eigenvector import solve
+from .linear import RTOL, Iterative

@@ -1,8 +1,10 @@
 """Choosing which states to merge: those that a large share of their probability flux ties.
 
-Groups are paired a few times over. A link's score is its flux over the strongest fluxes into the
-states at its ends, and a weak link is never merged over. So a bottleneck between two wells stays
-a link on every level, and the coarsest chain, which is solved exactly, sees their weights.
+A group's weight is the sum of the strongest fluxes of its states. Groups are paired a few times
+over, and a link counts by its flux over the weights at its ends. So a link is merged over only if
+it matters to one of them, and two heavy groups never meet through a light one. A class of states
+with fast jumps among them is then whole before any slower link to another is merged, and a
+bottleneck between two wells stays a link down to the coarsest chain, which is solved exactly.
 """
 
 from functools import partial
@@ -10,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.types import Array, FloatArray, IntArray
+from ..._base.types import Array, BoolArray, FloatArray, IntArray
 from ..._machine import exact_kernel, in_parallel, inline, kernel, split
-from ..._machine.wide import add, div, like, mul, narrow
-from .level import Level, rate
+from ..._machine.wide import Number, add, div, like, mul, narrow
+from .level import IMPLICIT, Level, rate
 
-_WEAK = 0.15
+_WEAK = 0.6  # The least that a link's shares of the weights at its ends sum to, in a pair.
+_MAIN = 0.5  # The least share of its own weight over which a group left over joins a pair.
 _ABOUT_AS_GOOD = 0.75  # Among such links the nearest wins, which keeps groups regular on a grid.
+_SLOW, _MOST_SLOW = 10.0, 64
 
 
 class Groups(NamedTuple):
@@ -39,15 +43,23 @@ class Groups(NamedTuple):
         return len(self.starts) - 1
 
 
-def aggregate(level: Level, x: Array, factor: float) -> Groups:
-    """Groups of about `factor` states."""
+def aggregate(level: Level, x: Array, factor: float, decay: float | None) -> Groups:
+    """Groups of about `factor` states. `decay` is None if the level has a supply."""
     size = len(level.totals)
-    groups = Groups.of(np.arange(size, dtype=np.uint32), size)
-    strongest = np.empty(size, dtype=x.dtype)
-    in_parallel([partial(_strongest, level, x, strongest, *part) for part in level.parts()])
+    strongest, loose = np.empty(size, dtype=x.dtype), np.empty(size, dtype=bool)
+    in_parallel([partial(_strongest, level, x, strongest, loose, *part) for part in level.parts()])
+    numbers = np.arange(size, dtype=np.int32)
+    alone = np.empty(0, dtype=np.int64) if decay is None else _slowest(level.totals, decay)
+    if decay is None and loose.any():  # A sweep leaves these no error, so they can all be one.
+        alone = np.flatnonzero(loose)[:1]
+        numbers[loose], merged = alone[0], np.zeros_like(strongest)
+        strongest = merged[: _renumber(np.empty_like(numbers), numbers, strongest, merged)]
+    groups = Groups.of(numbers.view(np.uint32), len(strongest))
     while groups.size * factor > size:
         count = groups.size
         partners, numbers = np.full((2, count), -1, dtype=np.int32)
+        held = groups.of_state[alone]
+        numbers[held], strongest[held] = held, 0  # No group joins one without a weight.
         pair = partial(_pair, level, x, groups, strongest, partners, numbers)
         rooms = (
             (np.zeros(count, x.dtype), np.empty(count, np.int64), np.empty(count))
@@ -62,6 +74,18 @@ def aggregate(level: Level, x: Array, factor: float) -> Groups:
     return groups
 
 
+def _slowest(totals: FloatArray, decay: float) -> IntArray:
+    """The states that stay alone, because they are left hardly faster than the chain decays.
+
+    Their masses hang on the decay rate, and only the coarsest level finds the two together. The
+    estimate of that rate may be far too low, so states much slower than most count as well.
+    """
+    decay = min(decay, totals.min())
+    slow = np.flatnonzero(totals < max(_SLOW * decay, float(np.median(totals)) / _SLOW**2))
+    critical = np.count_nonzero(IMPLICIT * totals[slow] < decay)
+    return slow[np.argsort(totals[slow])[: max(critical, _MOST_SLOW)]]
+
+
 @kernel
 def _list_members(numbers: IntArray, starts: IntArray, members: IntArray) -> None:
     for number in numbers:
@@ -74,17 +98,20 @@ def _list_members(numbers: IntArray, starts: IntArray, members: IntArray) -> Non
 
 
 @exact_kernel
-def _strongest(level: Level, x: Array, out: Array, first: int, last: int) -> None:
+def _strongest(level: Level, x: Array, out: Array, loose: BoolArray, first: int, last: int) -> None:
+    """The strongest flux into each state, and whether jumps bring only a little of its outflow."""
     for j in range(first, last):
-        most, inverse = 0.0, div(1.0, x[j])
+        most, inflow, inverse, total = 0.0, 0.0, div(1.0, x[j]), level.totals[j]
         for entry in range(level.starts[j], level.starts[j + 1]):
-            most = max(most, narrow(mul(x[level.sources[entry]], inverse)) * rate(level, entry))
-        out[j] = mul(x[j], min(max(most, 1e-17 * level.totals[j]), 1e17 * level.totals[j]))
+            flux = narrow(mul(x[level.sources[entry]], inverse)) * rate(level, entry)
+            most, inflow = max(most, flux), inflow + flux
+        loose[j] = inflow < (1 - IMPLICIT) * total
+        out[j] = mul(x[j], min(max(most, 1e-17 * total), 1e17 * total))
 
 
 @inline
-def _score(flux: complex, a: complex, b: complex) -> float:
-    return min(narrow(div(flux, a)), 1.0) + min(narrow(div(flux, b)), 1.0)
+def _share(flux: Number, weight: Number) -> float:
+    return min(narrow(div(flux, weight)), 1.0)
 
 
 @exact_kernel
@@ -101,7 +128,7 @@ def _pair(
     first: int,
     last: int,
 ) -> None:
-    """Give pairs within a stretch of groups a common leader, and the others their best partner."""
+    """Give pairs within a stretch of groups a common leader, and the others their main source."""
     zero = like(0.0, x[0])
     for group in range(first, last):
         if leaders[group] >= 0:
@@ -111,17 +138,18 @@ def _pair(
             for entry in range(level.starts[j], level.starts[j + 1]):
                 other = groups.of_state[level.sources[entry]]
                 flux = mul(x[level.sources[entry]], rate(level, entry))
-                if other != group and flux != 0:
+                if other != group and flux != 0 and strongest[other] != 0:
                     if fluxes[other] == 0:
                         linked[links] = other
                         links += 1
                     fluxes[other] = add(fluxes[other], flux)
-        best_score, free_score = _WEAK, 0.0
+        best_score, own_best, free_score = 0.0, _MAIN, 0.0
         for k, other in enumerate(linked[:links]):
-            scores[k] = _score(fluxes[other], strongest[group], strongest[other])
-            fluxes[other] = zero
-            if scores[k] > best_score:
-                partners[group], best_score = other, scores[k]
+            own = _share(fluxes[other], strongest[group])
+            scores[k], fluxes[other] = own + _share(fluxes[other], strongest[other]), zero
+            best_score = max(best_score, scores[k])
+            if own > own_best:
+                partners[group], own_best = other, own
             scores[k] *= first <= other < last and leaders[other] < 0
             free_score = max(free_score, scores[k])
         nearest, enough = -1, max(_WEAK, best_score / 4, free_score * _ABOUT_AS_GOOD)
@@ -134,11 +162,13 @@ def _pair(
 
 @kernel
 def _renumber(partners: IntArray, leaders: IntArray, strongest: Array, merged: Array) -> int:
-    """Turn leaders into consecutive numbers. A group left over joins its best partner's pair."""
+    """Turn leaders into consecutive numbers. A group left over joins its main source's pair."""
     for group in range(len(leaders)):
         if leaders[group] < 0:
             joins = partners[group] >= 0 and leaders[partners[group]] >= 0
-            leaders[group] = leaders[partners[group]] if joins else group
+            partners[group] = leaders[partners[group]] if joins else group
+    for group in range(len(leaders)):
+        leaders[group] = partners[group] if leaders[group] < 0 else leaders[group]
     count, numbers = 0, partners
     for group in range(len(leaders)):
         numbers[group] = count

@@ -1,137 +1,140 @@
 """The cycle through the hierarchy: sweep, correct from a coarser chain, and sweep again."""
 
+from typing import NamedTuple, cast
+
 import numpy as np
-from scipy import sparse
 
 from ..._base.types import Array
-from ..._chain import Core, csr
-from ..._elimination import Plan
-from ..._machine import kernel
-from ..._machine.vectors import is_wide, narrowed, product, total, widened
+from ..._machine.vectors import is_wide, product, total
 from ..._machine.wide import Number, div, narrow
-from .. import direct
-from ..result import Request
 from .aggregation import aggregate
-from .level import FLOOR, Level, Sweeper
+from .coarsest import DENSE, Coarsest
+from .iterates import distance
+from .level import Level, Sweeper, Sweeps
 from .strips import StripSweeper
 from .transfer import Transfer
 
-MASS = 1e150  # Of an iterate, so that floats hold probabilities far below the smallest reported.
-RESOLVED = 1e-200  # An entry below this is too near the floor to count.
-_COARSEST = 200
 _GROUP = 6
+_STRIP_SWEEPS, _ROW_SWEEPS, _COARSE_SWEEPS = 11, 3, 2
+_FADING = 0.8  # The most that the work on each level may be of that on the last.
+_OVERHEAD = 20_000  # Of visiting a level at all, in jumps.
+
+
+class Style(NamedTuple):
+    """How much a cycle enlarges its corrections, and how much of a state's mass a sweep keeps."""
+
+    boost: float
+    laziness: float
+
+
+BOLD = Style(0.55, 0.0)
+CAUTIOUS = Style(0.0, 0.4)  # On a one-way ring, full sweeps can carry an error round and round.
 
 
 class Cycle:
-    """A level with its iterate, and all the levels below it."""
+    """A level with its iterate, and all the levels below it.
+
+    With a `supply`, whose mass is the iterate's, absorbed mass comes back there. Without, it comes
+    back in proportion to the iterate, which then tends to the QSD.
+    """
 
     def __init__(
-        self, level: Level, dtype: np.dtype, depth: int = 0, try_strips: bool = False
+        self,
+        level: Level,
+        dtype: np.dtype,
+        *,
+        allowance: float | None = None,
+        try_strips: bool = False,
     ) -> None:
-        self.level, self._depth = level, depth
+        """`allowance` is the work, in jumps, that one cycle may spend on the next level."""
+        self.level, self._finest = level, allowance is None
+        self._allowance = _FADING * (_work(level) if allowance is None else allowance)
         strips = StripSweeper.of(level) if try_strips else None
         self._sweeper = strips or Sweeper(level, dtype)
-        self.sweeps_may_suffice = strips is not None and len(level.rates) > 8 * len(level.totals)
         # Before a correction and after it: the cheaper they are beside it, the more of them.
-        self._sweeps = 1 if depth else 7 if strips else 3
-        self.x = self._sweeper.x
-        self.error = 0.0  # Of the last solve on the coarsest level.
+        self._sweeps = (
+            _COARSE_SWEEPS if not self._finest else _STRIP_SWEEPS if strips else _ROW_SWEEPS
+        )
+        # Many sweeps allow larger groups. With many jumps, small ones would keep most of them.
+        dense = self._finest and len(level.rates) > 12 * len(level.totals)
+        self._group = _GROUP * (4 if dense else 2 if strips else 1)
+        self.x, self.supply = self._sweeper.x, np.empty(0, dtype)
         self.clipped = False  # Whether a coarse rate was out of range in the last cycle.
-        self._below: tuple[Transfer, Cycle] | None = None
-        self._exact = _Coarsest(level) if len(self.x) <= _COARSEST else None
+        self._below: tuple[Transfer, Cycle, int] | None = None
+        self._exact = Coarsest(level) if len(self.x) <= DENSE else None
+
+    @property
+    def coarsest(self) -> Coarsest:
+        """The last level, once a cycle has run."""
+        return self._below[1].coarsest if self._below else cast(Coarsest, self._exact)
+
+    def feed(self, supply: Array) -> None:
+        """Set the supply of this level and of those below."""
+        self.supply = supply
+        if self._below:
+            self._below[1].feed(self._below[0].summed(supply))
 
     def regroup(self) -> None:
         """Choose the groups anew in the next cycle."""
         self._below = None
+        self._exact = self._exact if len(self.x) <= DENSE else None
 
     def smooth(
-        self, decay: Number, sweeps: int, backward: bool = True, alternate: bool = True
+        self, decay: Number, times: int, backward: bool = True, laziness: float = 0.0
     ) -> None:
         """Sweep several times, beginning in the given direction."""
-        for k in range(sweeps):
-            self._sweeper.sweep(narrow(decay), backward != (alternate and k % 2 == 1))
+        supply, rate = self.supply, float(narrow(decay))
+        if len(supply):
+            supply, rate = product(supply, decay if is_wide(supply) else rate), 0.0
+        self._sweeper.sweep(Sweeps(times, backward, laziness, rate, supply))
 
-    def run(self, decay: Number, boost: float, moves: list[float] | None = None) -> Number:
+    def run(
+        self, decay: Number, style: Style, moves: list[float] | None = None
+    ) -> tuple[Number, bool]:
         """Improve the iterate, given an estimate of the decay rate, and return a better one.
 
-        Piecewise constant corrections fall short, so they are enlarged by `boost`. If `moves` is
-        given, it gets how far the first stage on each level moved its iterate.
+        Piecewise constant corrections fall short, so they are enlarged by a boost. That overshoots
+        between wells, where they are exact, so an overshoot is not enlarged again; the second
+        result says whether there may be one. If `moves` is given, it gets how far the first stage
+        on each level moved its iterate.
         """
         before = None if moves is None else self.x.copy()
         if self._exact is None:
-            self.smooth(decay, self._sweeps)
-            self._coarsen()
+            self.smooth(decay, self._sweeps, laziness=style.laziness)
+            self._below = self._below or self._coarsen(decay)
         if self._exact is not None:
-            decay, self.error = self._exact.solve(self.x)
+            decay = self._exact.solve(self.x, self.supply)
         if moves is not None and before is not None:
             moves.append(distance(before, self.x))
         if self._below is None:
-            return decay
+            return decay, False
         del before
-
-        transfer, coarser = self._below
+        transfer, coarser, visits = self._below
         self.clipped = transfer.restrict(self.x, coarser.x)
         mass = total(coarser.x)
-        cheap = 3.5 * len(coarser.level.rates) < len(self.level.rates)
-        twice = cheap and len(coarser.x) > 5 * _COARSEST and moves is None
-        for _ in range(1 + twice):
-            decay = coarser.run(decay, boost, moves)
+        for _ in range(visits if moves is None else 1):
+            decay, overshoots = coarser.run(decay, style, moves)
         product(coarser.x, div(mass, total(coarser.x)), out=coarser.x)
-        transfer.correct(self.x, coarser.x, boost)
-        self.error, self.clipped = coarser.error, self.clipped or coarser.clipped
-        self.smooth(decay, self._sweeps, backward=False)
-        return decay
+        # A second visit takes back what the first overshot.
+        transfer.correct(self.x, coarser.x, 0.0 if overshoots and visits == 1 else style.boost)
+        self.clipped |= coarser.clipped
+        self.smooth(decay, self._sweeps, backward=False, laziness=style.laziness)
+        return decay, True
 
-    def _coarsen(self) -> None:
-        if self._below is None:
-            # With many jumps a state, small groups would leave the coarse chain most of them.
-            dense = self._depth == 0 and len(self.level.rates) > 12 * len(self.x)
-            groups = aggregate(self.level, self.x, _GROUP * (4 if dense else 1))
-            if groups.size > 0.8 * len(self.x):  # No link is strong enough to merge over.
-                self._exact = _Coarsest(self.level)
-            else:
-                transfer = Transfer(self.level, groups, self.x.dtype)
-                self._below = transfer, Cycle(transfer.coarse, self.x.dtype, self._depth + 1)
-
-
-class _Coarsest:
-    """A level that `direct` solves, with one plan for all of its changing rates."""
-
-    def __init__(self, level: Level) -> None:
-        self._level, size = level, len(level.totals)
-        targets = np.repeat(np.arange(size), np.diff(level.starts).astype(np.int64))
-        links = np.flatnonzero(level.sources != targets)
-        self._links = sparse.csr_array(
-            (links, (level.sources[links], targets[links])), (size, size)
+    def _coarsen(self, decay: Number) -> "tuple[Transfer, Cycle, int] | None":
+        groups = aggregate(
+            self.level, self.x, self._group, None if len(self.supply) else narrow(decay)
         )
-        self._plan: Plan | None = None
-
-    def solve(self, x: Array) -> tuple[Number, float]:
-        """Overwrite x with the QSD, keeping its mass; return the decay rate and the error."""
-        level, links = self._level, self._links
-        rates = level.rates[links.data]
-        rates = level.palette[rates] if len(level.palette) else rates
-        chain = Core.of(csr(rates, links.indices, links.indptr), level.exits)
-        self._plan = self._plan or direct.plan_for(chain)
-        result = direct.eigenvector(chain, self._plan, Request(1e-13, wide=is_wide(x)), left=True)
-        if not is_wide(result.vector) and not result.vector.all():
-            result = direct.eigenvector(chain, self._plan, Request(1e-13, wide=True), left=True)
-        scaled = product(result.vector, total(x))
-        x[:] = widened(scaled) if is_wide(x) else np.maximum(narrowed(scaled), FLOOR)
-        return result.decay_rate, result.error
+        if groups.size > 0.9 * len(self.x):  # No link is strong enough to merge over.
+            self._exact = Coarsest(self.level)
+            return None
+        transfer = Transfer(self.level, groups, self.x.dtype)
+        twice = groups.size > DENSE and 2 * _work(transfer.coarse) < self._allowance
+        coarser = Cycle(transfer.coarse, self.x.dtype, allowance=self._allowance / (1 + twice))
+        coarser.supply = transfer.summed(self.supply)
+        return transfer, coarser, 1 + twice
 
 
-def distance(x: Array, y: Array) -> float:
-    """The logarithm of the greatest y / x over the least: zero if they are proportional."""
-    least, most = _extremes(x, y, 0.0 if is_wide(x) else RESOLVED)
-    return float(np.log(most / least)) if 0 < least <= most else np.inf
-
-
-@kernel
-def _extremes(x: Array, y: Array, resolved: float) -> tuple[float, float]:
-    least, most = np.inf, 0.0
-    for j in range(len(x)):
-        if not narrow(y[j]) < resolved:
-            growth = narrow(div(y[j], x[j]))
-            least, most = min(least, growth if growth == growth else 0.0), max(most, growth)
-    return least, most
+def _work(level: Level) -> float:
+    """The cost of visiting a level, in jumps."""
+    return len(level.rates) + _OVERHEAD

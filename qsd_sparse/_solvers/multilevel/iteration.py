@@ -1,212 +1,178 @@
-"""Repeating the cycle, with Anderson acceleration, until it is shown to have converged.
+"""Repeating sweeps or cycles, with Anderson acceleration, until they are shown to have converged.
 
-Three things must hold at the end. The groups were chosen from an iterate near the final one, so
+In many dimensions every state is near every other, and sweeps alone cost less than the cycles. They
+are blind to a well that holds the wrong weight, unless they start with all mass on one state. Any
+part that is slow to fill is then seen to grow, since its step is relative to the little it holds.
+
+Cycles can stop once three things hold. The groups were chosen from an iterate near the last one, so
 that none spans a bottleneck. A cycle hardly moves the iterate, allowing for how much further than
 one step it was seen to travel. And no sweep on any level moves it either, since the stages of a
 cycle can cancel each other at a wrong answer.
-
-In many dimensions every state is near every other, and sweeps alone may converge for less than the
-cycles would cost. They are blind to slow modes, so their answer must pass the same test.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._base import checks
-from ..._base.types import Array
-from ..._chain import Core
-from ..._machine import fits, require
-from ..._machine.vectors import is_wide, narrowed, product, quotient, total
-from ..._machine.wide import WIDE, Number, div, like, mul, narrow
-from ..anderson import Anderson
-from ..result import Request, Result, rounding
+from ..._machine.vectors import is_wide, largest, product, total
+from ..._machine.wide import Number, div, like
+from ..anderson import LINEAR
+from ..result import ATTAINABLE, Request, rounding
 from ..tilt import OutOfRange
-from .cycle import MASS, RESOLVED, Cycle, distance
-from .level import Level, palette_of, rate_bounds
+from .cycle import BOLD, CAUTIOUS, Cycle, Style
+from .gauge import Gauge
+from .iterates import MASS, RESOLVED, Mixer, distance, halve_step
+from .level import FLOOR
 
-_BOOST = 0.55
+TIED = 100  # A sensitivity to rounding that marks wells with nearly the same decay rate.
 _LOOSEST = 1e-7  # A shorter run would not show how slowly the iterate settles.
-_LEAST_REACH = 8  # The error is taken to be at least so many steps.
-_NEAR = 4.0  # How far, in logarithms, the iterate may move from the one that chose the groups.
-_PATIENCE = 60  # Cycles without progress before a change of plan.
-_STALLED = (
-    "Its cycles stopped making progress, as they do when parts of the chain decay at nearly the "
-    "same rate. Use method='direct' if it fits in memory."
-)
+_NEAR = 3.0  # How far, in logarithms, the iterate may move from the one that chose the groups.
+_ROUGH = 0.5  # A step short enough for the groups chosen then to last.
+_REGROUP = 8  # Cycles without progress after which groups that are out of date are replaced.
+_PATIENCE = 40  # Cycles without progress before a change of plan.
+_ROUND = 10  # Sweeps between two accelerations.
+_MOST_ROUNDS = 120  # About the cost of building a hierarchy and converging with it.
+_WINDOW = 8  # Rounds over which their gain is judged.
+_FILLING = 10  # Rounds in which sweeps alone must reach every state, if they are to suffice.
 
 
-def solve(chain: Core, request: Request, *, max_iterations: int = 2000) -> Result:
-    """The QSD of an irreducible chain."""
-    limit = checks.count("max_iterations", max_iterations)
-    words, palette = 2 if request.wide else 1, palette_of(chain)
-    jumps = chain.rates.nnz
-    needed = jumps * (11 if len(palette) else 18) + len(chain) * (100 + 50 * words)
-    roomy = fits(needed + jumps * (4 if len(palette) else 24))  # The most that strips take.
-    require(
-        needed,
-        f"The multilevel method on {len(chain):,} states",
-        "Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
-    )
-    level = Level.of(chain, palette)
-    with np.errstate(all="ignore"):
-        if not request.wide:
-            cycle = Cycle(level, np.dtype(float), try_strips=roomy)
-            try:
-                return _Iteration(cycle, request).run(limit)
-            except OutOfRange:
-                del cycle
-        return _Iteration(Cycle(level, np.dtype(WIDE)), request).run(limit)
+class Iteration:
+    """An iterate on the finest level, with its decay rate and its estimated error."""
 
-
-class _Iteration:
-    def __init__(self, cycle: Cycle, request: Request) -> None:
-        self._cycle, self._request = cycle, request
-        self._x, self._history = self._cycle.x, list[float]()
+    def __init__(self, cycle: Cycle, request: Request, limit: int) -> None:
+        self.cycle, self.x, self._request, self._limit = cycle, cycle.x, request, limit
+        self.history: list[float] = []
+        self.error = math.inf
+        self.sensitivity = 1.0  # Of the weights of wells to rounding.
         self._decay: Number = 0.0
         self._leaving = np.flatnonzero(cycle.level.exits)
-        guess = request.guess
-        if guess is not None and len(guess) == len(self._x) and np.count_nonzero(guess) > 1:
-            self._x[:] = product(np.maximum(guess, guess[guess > 0].min()), like(MASS, self._x[0]))
-            self._decay = self._flux()
-        else:
-            self._x.fill(like(MASS / len(self._x), self._x[0]))
-            self._cycle.smooth(0.0, 10)
+        self._rtol, self._floor = min(request.rtol, _LOOSEST), rounding(len(self.x)) / 20
+        self._before = np.empty_like(self.x)
+        self._enough: Callable[[float], bool] = lambda step: False
 
-    def run(self, limit: int) -> Result:
-        """Converge boldly, and if that fails, without enlarging the corrections."""
-        error = self._sweep_alone(limit) if self._cycle.sweeps_may_suffice else math.inf
-        for boost in (_BOOST, 0.0):
-            if not error <= max(self._request.rtol, 1e-11) and len(self._history) < limit:
-                error = self._converge(boost, limit)
-        return self._result(error, exhausted=len(self._history) >= limit)
+    @property
+    def exhausted(self) -> bool:
+        """Whether no more steps are allowed."""
+        return len(self.history) >= self._limit
 
-    def _sweep_alone(self, limit: int) -> float:
-        """Sweep for as long as that gains fast, and return the estimated error."""
-        x, steps = self._x, self._history
-        mixer, before = _Mixer(len(x)), np.empty_like(x)
-        target = max(min(self._request.rtol, _LOOSEST) / (2 * _LEAST_REACH), rounding(len(x)) / 20)
-        while True:
-            before[:] = x
-            self._cycle.smooth(self._decay, 10, backward=False, alternate=False)
-            self._decay = self._flux()
-            if self._record(before) <= target:
+    def run(self, enough: Callable[[float], bool] | None = None) -> None:
+        """Converge, or stop with no error at a step after which the iterate is good `enough`."""
+        self._enough = enough or self._enough
+        guess, x = self._request.guess, self.x
+        guessed = guess is not None and len(guess) == len(x) and np.count_nonzero(guess) > 1
+        many_jumps = len(self.cycle.level.rates) > 6 * len(x)
+        if not is_wide(x) and len(x) > 1000 and (many_jumps or not guessed):
+            self.error = self._sweep_alone(_FILLING if many_jumps else 2)
+        if self._is_done():
+            return
+        if guess is not None and guessed:
+            x[:] = product(np.maximum(guess, guess[guess > 0].min()), like(MASS, x[0]))
+            self._decay = self.flux()
+        elif not self.history or x.min() < RESOLVED:
+            self._spread_out(_ROUND)
+        for style in (BOLD, CAUTIOUS):
+            self.error = self._cycle_on(style)
+            if self._is_done() or (self.sensitivity > TIED and self.error < math.inf):
+                return
+
+    def flux(self) -> Number:
+        """The rate at which the iterate is absorbed."""
+        exits, leaving = self.cycle.level.exits, self._leaving
+        return div(total(product(self.x[leaving], exits[leaving])), total(self.x))
+
+    def _is_done(self) -> bool:
+        return self.error <= max(self._request.rtol, ATTAINABLE) or self.exhausted
+
+    def _spread_out(self, sweeps: int) -> None:
+        self.x.fill(like(MASS / len(self.x), self.x[0]))
+        self._decay = self.flux() if len(self.cycle.supply) else 0.0
+        self.cycle.smooth(self._decay, sweeps)
+
+    def _sweep_alone(self, filling: int) -> float:
+        """Sweep for as long as that promises to be the cheaper way, and return the error."""
+        x, gauge, mixer = self.x, Gauge(self._floor), Mixer(len(self.x))
+        self._spread_out(4)
+        anchor = largest(x)
+        x.fill(FLOOR)
+        x[anchor] = MASS
+        self.cycle.smooth(0.0, 6)
+        self._decay = self.flux()
+        while not self.exhausted:
+            self._before[:] = x
+            self.cycle.smooth(self._decay, _ROUND, backward=False)
+            step = self._record(gauge)
+            if x.min() < RESOLVED and len(gauge.steps) > 1:  # A well out there could not be seen.
                 break
-            slow = len(steps) > 5 and not steps[-1] < steps[-6] / 10
-            if slow or not steps[-1] < 10 or len(steps) >= limit:
-                return math.inf
-            if steps[-1] < 3:
-                mixer.mix(before, x)
-        del mixer  # The groups need its memory.
-        before[:] = x
-        moves = self._check()
-        return max(moves, _LEAST_REACH * max(steps[-1], distance(before, x)))
+            if self._enough(step):
+                return 0.0
+            if gauge.error <= self._rtol / 2 or step <= gauge.floor:
+                return gauge.error + 20 * gauge.floor
+            rounds, needed = len(gauge.steps), gauge.remaining(self._rtol / gauge.reach, _WINDOW)
+            if (rounds >= filling and min(gauge.steps) > 2) or (
+                rounds > 2 * _WINDOW and needed > _MOST_ROUNDS
+            ):
+                break
+            if step < 1:
+                gauge.extend(mixer.mix(self._before, x))
+            self._decay = self.flux()
+        return math.inf
 
-    def _check(self) -> float:
-        """The most that any stage of a plain cycle moves its iterate, with that cycle's error."""
-        moves: list[float] = []
-        self._decay = self._cycle.run(self._decay, 0.0, moves)
-        return max(moves) + self._cycle.error + rounding(len(self._x))
-
-    def _converge(self, boost: float, limit: int) -> float:
-        """Cycle until converged or stalled, and return the estimated error."""
-        x, rtol, floor = self._x, min(self._request.rtol, _LOOSEST), rounding(len(self._x)) / 20
-        mixer, before = _Mixer(len(x)), np.empty_like(x)
-        self._cycle.regroup()
-        mark, mark_step = x.copy(), math.inf  # An earlier iterate, and the step that followed it.
-        travelled, least, waited = 0.0, math.inf, 0  # From the grouping to the mark; for stalls.
+    def _cycle_on(self, style: Style) -> float:
+        """Cycle until converged or stalled, and return the error."""
+        mixer, stall = Mixer(len(self.x)), Gauge(self._floor)
         while True:
-            before[:] = x
-            self._decay = self._cycle.run(self._decay, boost)
-            step = self._record(before)
-            least, waited = (step, 0) if step < least / 2 else (least, waited + 1)
-            patience = 8 if least < 1e3 * floor else _PATIENCE if least < 1 else 5 * _PATIENCE
-            stalled = waited > patience or len(self._history) >= limit
-            closing = step <= max(rtol / _LEAST_REACH, floor)
-            milestone = (
-                step < 0.5 if mark_step == math.inf else mark_step > 1e-4 > step > 100 * rtol
-            )
-            if milestone or closing or stalled:
-                since_mark = distance(mark, x)
-                if travelled + since_mark > _NEAR and not stalled:
-                    self._cycle.regroup()
-                    mixer.forget()
-                    mark[:], mark_step, travelled = x, math.inf, 0.0
-                    continue
-                reach = max(2 * since_mark / mark_step, _LEAST_REACH)
-                if stalled and (step > 1e3 * floor or travelled + since_mark > _NEAR):
-                    return math.inf  # It may be stuck on a mode that hardly moves.
-                if stalled or step <= max(rtol / reach, floor):
-                    return max(reach * step + self._cycle.error + 20 * floor, self._check())
-                if milestone:
-                    mark[:], mark_step, travelled = before, max(step, floor), travelled + since_mark
-            if step < 3:
-                mixer.mix(before, x)
+            self.cycle.regroup()
+            mixer.forget()
+            error = self._keep_groups(style, mixer, stall)
+            if error is not None:
+                return error
 
-    def _record(self, before: Array) -> float:
+    def _keep_groups(self, style: Style, mixer: Mixer, stall: Gauge) -> float | None:
+        """Cycle with one choice of groups. None if the iterate has moved on too far for them."""
+        x, gauge, grouped, step = self.x, Gauge(self._floor), self.x.copy(), math.inf
+        while True:
+            self._before[:] = x
+            self._decay, _ = self.cycle.run(
+                self._decay, style if step < LINEAR else style._replace(boost=0.0)
+            )
+            stall.record(step := self._record(gauge))
+            if self._enough(step):
+                return 0.0
+            if gauge.waited == _REGROUP // 2 and not len(self.cycle.supply):
+                self.sensitivity = max(self.cycle.coarsest.sensitivity(), 1)
+                gauge.floor = min(self._floor * self.sensitivity, _ROUGH / 100)
+            settled = gauge.error <= self._rtol / 2 or step <= gauge.floor / 4
+            settled |= gauge.waited >= _REGROUP and step < 100 * gauge.floor
+            if self.exhausted or (stall.waited > _PATIENCE and not settled):
+                return math.inf
+            due = step < _ROUGH or gauge.waited >= _REGROUP or len(gauge.steps) == 2 * _REGROUP
+            if due and distance(grouped, x) > _NEAR:
+                return None
+            if settled:
+                return self._check(gauge)
+            if step < LINEAR:
+                gauge.extend(mixer.mix(self._before, x))
+            elif gauge.waited:  # Far from the limit, corrections can swing to and fro for ever.
+                halve_step(self._before, x)
+
+    def _check(self, gauge: Gauge) -> float:
+        """The error, counting the most that any stage of a plain cycle moves its iterate."""
+        moves: list[float] = []
+        self._decay, _ = self.cycle.run(self._decay, Style(0.0, 0.0), moves)
+        coarsest = self.cycle.coarsest
+        error = max(gauge.error, 2 * sum(moves)) + coarsest.error
+        self.sensitivity = 1.0 if len(self.cycle.supply) else coarsest.sensitivity()
+        return error + self._floor * (20 + self.sensitivity)
+
+    def _record(self, gauge: Gauge) -> float:
         """Restore the iterate's mass, and note how far it has moved."""
-        x = self._x
+        x = self.x
         mass = total(x)
-        if not is_wide(x) and not (0 < mass < math.inf and narrow(self._decay) > 1e-280):
+        if not is_wide(x) and not (0 < mass < math.inf and self.flux() > 1e-280):
             raise OutOfRange
         product(x, div(MASS, mass), out=x)
-        self._history.append(distance(before, x))
-        self._request.progress.report(f"cycle {len(self._history)}, step {self._history[-1]:.1e}")
-        return self._history[-1]
-
-    def _flux(self) -> Number:
-        exits, leaving = self._cycle.level.exits, self._leaving
-        return div(total(product(self._x[leaving], exits[leaving])), total(self._x))
-
-    def _result(self, error: float, exhausted: bool) -> Result:
-        x, decay = self._x, self._flux()
-        trouble = "It stopped at max_iterations. Raise that." if exhausted else _STALLED
-        if is_wide(x) and self._cycle.clipped:
-            error = math.inf
-            trouble = "Its coarse rates are beyond the range of a float. Use method='direct'."
-        # The floor feeds whatever lies beyond it, which matters if that can live long enough.
-        if (
-            not is_wide(x)
-            and (x.min() < RESOLVED or self._cycle.clipped)
-            and decay < 1e-130 * self._cycle.level.totals.max()
-        ):
-            raise OutOfRange
-        bounds = rate_bounds(self._cycle.level, x)
-        vector = quotient(x, total(x))
-        if not is_wide(vector):
-            vector[vector < 1e-305] = 0
-        spread = 1 + min(error, 1e100)
-        low, high = div(decay, spread), mul(decay, spread)
-        return Result(
-            method="multilevel",
-            vector=vector,
-            decay_rate=decay,
-            low=low,
-            high=high,
-            error=error,
-            history=self._history,
-            trouble=trouble,
-            proven=bounds,
-        )
-
-
-class _Mixer:
-    """Anderson acceleration for either number type. Wide ones go as ratios to an early iterate."""
-
-    def __init__(self, size: int) -> None:
-        self._anderson = Anderson(size, depth=8 if size < 4_000_000 else 5)
-        self._reference: Array | None = None
-
-    def forget(self) -> None:
-        self._anderson.forget()
-
-    def mix(self, before: Array, x: Array) -> None:
-        if not is_wide(x):
-            self._anderson.mix(before, x, RESOLVED)
-            return
-        if self._reference is None or distance(self._reference, x) > 100:
-            self._reference = x.copy()
-            self._anderson.forget()
-        old, new = (narrowed(quotient(vector, self._reference)) for vector in (before, x))
-        self._anderson.mix(old, new)
-        product(self._reference, new, out=x)
+        self.history.append(step := distance(self._before, x))
+        self._request.progress.report(f"step {len(self.history)} of size {step:.1e}")
+        gauge.record(step)
+        return step

@@ -9,11 +9,13 @@ from numba.extending import overload
 
 from ..._base.types import Array, FloatArray, Function, IntArray
 from ..._chain import Core
-from ..._machine import OPTIONS, exact_kernel, in_parallel, kernel, split
+from ..._machine import OPTIONS, exact_kernel, in_parallel, inline, kernel, split
+from ..._machine.phases import claim, complete, in_phases
 from ..._machine.vectors import is_wide
 from ..._machine.wide import add, add_product, div, like, mul, narrow
 
 FLOOR = 1e-290  # No float entry of an iterate is smaller.
+IMPLICIT = 0.9  # The share of a state's rate that a sweep lets the decay rate cancel.
 _PALETTE = 32
 
 
@@ -76,33 +78,47 @@ def _choose(level: types.Type, k: types.Type) -> Function:
     return lambda level, k: level.rates[k]
 
 
+class Sweeps(NamedTuple):
+    """What some sweeps are to do. Absorbed mass comes back in proportion to x, or to a supply."""
+
+    times: int
+    backward: bool  # The first of them; they alternate.
+    laziness: float  # The least share of its old value that a state keeps.
+    decay: float  # Zero if there is a supply.
+    supply: Array  # The rate at which mass enters each state; empty if there is none.
+
+
+@inline
+def runs_backward(sweeps: Sweeps, number: int) -> bool:
+    """The direction of one of the sweeps."""
+    return sweeps.backward != (number % 2 == 1)
+
+
 class Sweeper:
     """An iterate `x`, and sweeps on it.
 
-    A thread reads the other threads' states from a copy, so the result is reproducible.
+    A thread reads the other threads' states from a copy, so the result is reproducible. Two states
+    that feed each other through the copy would only swap their errors. So a state keeps part of its
+    old value: half of the share of its inflow that is stale.
     """
 
     def __init__(self, level: Level, dtype: np.dtype) -> None:
-        self._level, self._parts = level, level.parts()
+        self._level, self._parts = level, np.array(split(len(level.totals), 4 * len(level.rates)))
         self._both = np.empty(2 * len(level.totals), dtype=dtype)
-        self.x, self._copy = self._both.reshape(2, -1)
+        self.x = self._both[: len(level.totals)]
 
-    def sweep(self, decay: float, backward: bool) -> None:
-        """Balance each state in turn."""
-        if len(self._parts) > 1:
-            self._copy[:] = self.x
+    def sweep(self, sweeps: Sweeps) -> None:
+        """Balance each state in turn, several times."""
         floor = 0.0 if is_wide(self.x) else FLOOR
-        work = partial(_sweep, self._level, self._both, decay, floor, backward)
-        in_parallel([partial(work, *part) for part in self._parts])
+        in_phases(
+            partial(_share, self._level, self._both, sweeps, floor, self._parts), len(self._parts)
+        )
 
 
 def rate_bounds(level: Level, x: Array) -> tuple[float, float]:
-    """Collatz and Wielandt's bounds on the decay rate, which hold for any positive x."""
-    lows, highs = zip(
-        *in_parallel([partial(_rate_bounds, level, x, *p) for p in level.parts()]), strict=True
-    )
-    low, high = max(min(lows), level.exits.min()), min(max(highs), level.totals.min())
-    return float(low) * (1 - 1e-13), float(high) * (1 + 1e-13)
+    """The least and the greatest (x A) / x. They bound the decay rate (Collatz and Wielandt)."""
+    bounds = np.array(in_parallel([partial(_rate_bounds, level, x, *p) for p in level.parts()]))
+    return bounds[:, 0].min().item(), bounds[:, 1].max().item()
 
 
 @kernel
@@ -144,24 +160,51 @@ def _transpose(
 
 
 @exact_kernel
-def _sweep(
-    level: Level, x: Array, decay: float, floor: float, backward: bool, first: int, last: int
+def _share(
+    level: Level,
+    x: Array,
+    sweeps: Sweeps,
+    floor: float,
+    parts: IntArray,
+    board: IntArray,
+    thread: int,
 ) -> None:
-    starts, totals, one = level.starts, level.totals, np.uint64(1)
+    size = len(level.totals)
+    while True:
+        phase, part = claim(board, thread, 2 * sweeps.times, len(level.rates) // 4 + 1)
+        if part < 0:
+            return
+        first, last = parts[part, 0], parts[part, 1]
+        if phase % 2:
+            _sweep(level, x, sweeps, floor, runs_backward(sweeps, phase // 2), first, last)
+        elif len(parts) > 1:
+            own, copy = x[first:last], x[size + first :]
+            for j in range(len(own)):
+                copy[j] = own[j]
+        complete(board)
+
+
+@inline
+def _sweep(
+    level: Level, x: Array, sweeps: Sweeps, floor: float, backward: bool, first: int, last: int
+) -> None:
+    starts, totals, decay, one = level.starts, level.totals, sweeps.decay, np.uint64(1)
     size, low, span = np.uint64(len(totals)), np.uint64(first), np.uint64(last - first)
     for k in range(last - first):
         j = np.uint64(last - 1 - k if backward else first + k)
         # As much of the decay as is safe goes into the denominator, where it acts at once.
-        moved = min(decay, 0.9 * totals[j])
-        inflow = mul(x[j], decay - moved)
-        entry, end, second = starts[j], starts[j + one], like(0.0, inflow)
-        while entry < end:  # Two sums, so that neither waits for the other.
+        moved = min(decay, IMPLICIT * totals[j])
+        inflow = sweeps.supply[j] if len(sweeps.supply) else mul(x[j], decay - moved)
+        stale, pace = like(0.0, inflow), 1 / (totals[j] - moved)
+        for entry in range(starts[j], starts[j + one]):
             i = np.uint64(level.sources[entry])
-            source = x[i if i - low < span else i + size]
-            inflow, second = second, add_product(inflow, source, rate(level, entry))
-            entry += one
-        inflow = add(inflow, second)
-        value = mul(inflow, 1 / (totals[j] - moved))
+            own = i - low < span
+            flux = mul(x[i if own else i + size], rate(level, entry))
+            inflow, stale = add(inflow, flux), add(stale, like(0.0, flux) if own else flux)
+        value = mul(inflow, pace)
+        if stale != 0 or sweeps.laziness:
+            kept = max(min(narrow(div(mul(stale, pace), x[j])), 1.0) / 2, sweeps.laziness)
+            value = add(mul(value, 1 - kept), mul(x[j], kept))
         x[j] = like(floor, value) if floor and narrow(value) < floor else value
 
 

@@ -3,18 +3,19 @@
 States are taken eight at a time. The jumps into such a block that span the same distance in the
 numbering form a strip, which costs one vector product, and strips with equal rates share them.
 Jumps from the state just before are followed through the block, as in Gauss-Seidel. Other jumps
-within it bring the value from before the sweep, so they must be few.
+within it are stale, like those from another thread, so they must be few.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.types import BoolArray, FloatArray, IntArray
 from ..._machine import aligned_zeros, exact_kernel, in_parallel, inline, lanes, split
-from ..._machine.lanes import LANES, load, plus_product, spread, times
-from .level import FLOOR, Level, rate
+from ..._machine.lanes import LANES, Lanes, load, plus_product, spread, times
+from ..._machine.phases import claim, complete, in_phases
+from .level import FLOOR, IMPLICIT, Level, Sweeps, rate, runs_backward
 
 _SMALLEST = 50_000  # Jumps; fewer do not repay the compiling.
 _LEAST_FILL = 3  # Jumps for each strip.
@@ -29,7 +30,7 @@ class Strips(NamedTuple):
 
     first: int
     totals: FloatArray
-    starts: IntArray  # Of each block's strips.
+    starts: IntArray  # Of each block's fresh strips, and of its stale ones.
     origins: IntArray  # Where a strip's first lane comes from, in the padded iterate.
     patterns: IntArray  # Where its rates are in `table`, which begins with zeros.
     neighbours: IntArray  # For each block, the patterns from one state below and one above.
@@ -41,13 +42,9 @@ class StripSweeper:
     """Like `level.Sweeper`. The iterate and its copy lie between two blocks of zeros."""
 
     def __init__(self, parts: list[Strips], size: int) -> None:
-        self._parts, self._padded = parts, aligned_zeros(2 * (_rounded(size) + LANES))
-        self.x, copy = (half[:size] for half in self._padded[LANES:-LANES].reshape(2, -1))
-        shared = np.logical_or.reduce([part.reads for part in parts])
-        self._copies = [
-            partial(_copy, self.x, copy, shared, *pages)
-            for pages in split(len(shared), 2 * _PAGE * int(shared.sum()))
-        ]
+        self._parts, self._padded = tuple(parts), aligned_zeros(2 * (_rounded(size) + LANES))
+        self.x = self._padded[LANES : LANES + size]
+        self._shared = np.logical_or.reduce([part.reads for part in parts])
 
     @classmethod
     def of(cls, level: Level) -> "StripSweeper | None":
@@ -58,16 +55,17 @@ class StripSweeper:
         slowest = (level.palette if len(level.palette) else level.rates).min()
         if not (slowest > FLOOR and level.totals.max() < _WIDEST * slowest):
             return None
-        blocks = split(_rounded(size) // LANES, jumps)
+        blocks = split(_rounded(size) // LANES, 2 * jumps)
         parts = in_parallel(
             [partial(_lay_out, level, a * LANES, min(b * LANES, size)) for a, b in blocks]
         )
         return cls([part for part in parts if part], size) if all(parts) else None
 
-    def sweep(self, decay: float, backward: bool) -> None:
-        """Balance each block in turn."""
-        in_parallel(self._copies)
-        in_parallel([partial(_sweep, part, self._padded, decay, backward) for part in self._parts])
+    def sweep(self, sweeps: Sweeps) -> None:
+        """Balance each block in turn, several times."""
+        in_phases(
+            partial(_share, self._parts, self._padded, self._shared, sweeps), len(self._parts)
+        )
 
 
 @inline
@@ -82,7 +80,7 @@ def _lay_out(level: Level, first: int, last: int) -> Strips | None:
     strips = Strips(
         first,
         level.totals[first:last],
-        np.zeros(blocks + 1, np.uint32),
+        np.zeros(2 * blocks + 1, np.uint32),
         np.empty(room, np.uint32),
         np.empty(room, np.uint32),
         np.zeros((blocks, 2), np.uint32),
@@ -100,7 +98,7 @@ def _fill(level: Level, strips: Strips, heads: IntArray, known: IntArray) -> boo
     entries, wanted, ends = heads[0], heads[1], heads[2]
     count, distinct, short = 0, 1, 0
     for block in range(len(strips.neighbours)):
-        base = first + block * LANES
+        base, fresh = first + block * LANES, count
         for lane in range(LANES):
             entries[lane] = level.starts[min(base + lane, last)]
             ends[lane] = level.starts[min(base + lane + 1, last)]
@@ -126,13 +124,19 @@ def _fill(level: Level, strips: Strips, heads: IntArray, known: IntArray) -> boo
             if own and abs(origin - base) == 1:
                 strips.neighbours[block, 1 if origin > base else 0] = pattern
                 continue
-            strips.origins[count] = LANES + origin + (0 if own else _rounded(size))
-            strips.patterns[count] = pattern
-            count, short = count + 1, short + (abs(origin - base) < LANES)
+            place, near = count, abs(origin - base) < LANES
+            if own and not near:  # The first of the stale ones makes way.
+                strips.origins[count], strips.patterns[count] = (
+                    strips.origins[fresh],
+                    strips.patterns[fresh],
+                )
+                place, fresh = fresh, fresh + 1
+            strips.origins[place] = LANES + origin + (0 if own else _rounded(size))
+            strips.patterns[place], count, short = pattern, count + 1, short + near
             if not own:
                 highest = min(origin + LANES, stop) - 1
                 strips.reads[lowest // _PAGE] = strips.reads[highest // _PAGE] = True
-        strips.starts[block + 1] = count
+        strips.starts[2 * block + 1], strips.starts[2 * block + 2] = fresh, count
     return 3 * short <= count
 
 
@@ -162,40 +166,78 @@ def _earlier_twin(table: FloatArray, row: int, known: IntArray) -> int:
 
 
 @exact_kernel
-def _copy(x: FloatArray, copy: FloatArray, shared: BoolArray, first: int, last: int) -> None:
-    for page in range(first, last):
-        for j in range(page * _PAGE, (page + 1) * _PAGE if shared[page] else 0, LANES):
-            lanes.store(copy, j, len(x) - j, load(x, j, len(x) - j))
+def _share(
+    parts: tuple[Strips, ...],
+    x: FloatArray,
+    shared: BoolArray,
+    sweeps: Sweeps,
+    board: IntArray,
+    thread: int,
+) -> None:
+    while True:
+        phase, part = claim(board, thread, 2 * sweeps.times, 2 * len(x))
+        if part < 0:
+            return
+        strips = parts[part]
+        if phase % 2:
+            _sweep(strips, x, sweeps, runs_backward(sweeps, phase // 2))
+        else:
+            _copy(x, shared, strips.first, strips.first + len(strips.totals))
+        complete(board)
 
 
 @inline
-def _rates(strips: Strips, pattern: int) -> Any:
+def _copy(x: FloatArray, shared: BoolArray, first: int, last: int) -> None:
+    for page in range(first // _PAGE, (last - 1) // _PAGE + 1):
+        end = min((page + 1) * _PAGE, last) if shared[page] else 0
+        for j in range(max(page * _PAGE, first), end, LANES):
+            lanes.store(x, len(x) // 2 + j, LANES, load(x, LANES + j, LANES))
+
+
+@inline
+def _rates(strips: Strips, pattern: int) -> Lanes:
     return load(strips.table, np.int64(pattern) * LANES, LANES)
 
 
-@exact_kernel
-def _sweep(strips: Strips, x: FloatArray, decay: float, backward: bool) -> None:
+@inline
+def _gather(
+    strips: Strips, x: FloatArray, first: int, last: int, ahead: int, inflows: Lanes
+) -> Lanes:
+    for strip in range(np.uint64(first), np.uint64(last)):
+        rates = _rates(strips, strips.patterns[strip])
+        lanes.prefetch(x, strips.origins[strip] + ahead)
+        inflows = plus_product(inflows, load(x, strips.origins[strip], LANES), rates)
+    return inflows
+
+
+@inline
+def _sweep(strips: Strips, x: FloatArray, sweeps: Sweeps, backward: bool) -> None:
+    decay, one, soon = sweeps.decay, spread(1.0), -32 if backward else 32
     blocks, latest, floor = len(strips.neighbours), spread(0.0), spread(FLOOR)
     for k in range(blocks):
         block = np.uint64(blocks - 1 - k if backward else k)
         row = np.int64(block) * LANES
         place, width = LANES + strips.first + row, len(strips.totals) - row
         totals = lanes.greater(load(strips.totals, row, width), floor)  # Spare lanes hold zeros.
-        moved = lanes.lesser(spread(decay), times(spread(0.9), totals))
-        inverse = lanes.over(spread(1.0), lanes.minus(totals, moved))
+        moved = lanes.lesser(spread(decay), times(spread(IMPLICIT), totals))
+        inverse = lanes.over(one, lanes.minus(totals, moved))
         inflows = times(load(x, place, width), lanes.minus(spread(decay), moved))
+        if len(sweeps.supply):
+            inflows = load(sweeps.supply, place - LANES, width)
         behind = _rates(strips, strips.neighbours[block, int(backward)])
         ahead = _rates(strips, strips.neighbours[block, 1 - backward])
         inflows = plus_product(inflows, load(x, place + (-1 if backward else 1), LANES), ahead)
-        begin, end = np.int64(strips.starts[block]), np.int64(strips.starts[block + np.uint64(1)])
-        others = spread(0.0)  # Two sums, so that neither waits for the other.
-        for n in range(end - begin):  # In the sweep's direction, which the prefetcher follows.
-            strip = np.uint64(end - 1 - n if backward else begin + n)
-            sources = load(x, strips.origins[strip], LANES)
-            rates = _rates(strips, strips.patterns[strip])
-            inflows, others = others, plus_product(inflows, sources, rates)
-        terms = plus_product(times(inflows, inverse), others, inverse)
+        starts = strips.starts[block + block :]
+        terms = times(_gather(strips, x, starts[0], starts[1], soon, inflows), inverse)
         factors = times(behind, inverse)
+        if starts[1] < starts[2] or sweeps.laziness:
+            old = lanes.greater(load(x, place, width), floor)
+            stale = times(_gather(strips, x, starts[1], starts[2], soon, spread(0.0)), inverse)
+            kept = times(lanes.lesser(lanes.over(stale, old), one), spread(0.5))
+            kept = lanes.greater(kept, spread(sweeps.laziness))
+            renewed = lanes.minus(one, kept)
+            terms = plus_product(plus_product(times(kept, old), terms, renewed), stale, renewed)
+            factors = times(factors, renewed)
         if backward:
             terms, factors = lanes.reverse(terms), lanes.reverse(factors)
         latest = lanes.greater(lanes.recurrence(terms, factors, latest), floor)

@@ -58,6 +58,12 @@ class Transfer:
         np.add(coarse.exits, shares.sum(axis=0), out=coarse.totals)
         return clipped
 
+    def summed(self, values: Array) -> Array:
+        """The sum over each group, unless there are no values."""
+        sums = np.zeros(len(self._masses) if len(values) else 0, dtype=values.dtype)
+        _sum(values, self._group_of, sums)
+        return sums
+
     def correct(self, x: Array, coarse_x: Array, boost: float) -> None:
         """Scale each group to its new mass, and a small change by 1 + `boost` times as much."""
         _factors(coarse_x, self._masses, boost)
@@ -185,3 +191,9 @@ def _factors(coarse_x: Array, masses: Array, boost: float) -> None:
 def _scale(x: Array, group_of: IntArray, factors: Array, first: int, last: int) -> None:
     for j in range(np.uint64(first), np.uint64(last)):
         x[j] = mul(x[j], factors[group_of[j]])
+
+
+@kernel
+def _sum(values: Array, group_of: IntArray, sums: Array) -> None:
+    for j in range(len(values)):
+        sums[group_of[j]] = add(sums[group_of[j]], values[j])

@@ -5,16 +5,7 @@ import math
 import numpy as np
 
 from ..._base.types import Array, FloatArray, Start
-from ..._chain import (
-    Chain,
-    Classes,
-    States,
-    core_of,
-    is_irreducible,
-    reachable,
-    require_exit,
-    start_distribution,
-)
+from ..._chain import Chain, States, classes_of, core_of, require_exit, start_distribution
 from ..._machine import exact_kernel, inline
 from .._engine import (
     FLEMING_VIOT,
@@ -51,12 +42,8 @@ class ChainProcess(Process):
         chain = self._core = core_of(model)
         require_exit(chain)
         weights = start_distribution(chain, start)
-        if not is_irreducible(chain):
-            classes = Classes(chain)
-            seeds = np.ones(len(chain)) if method == UNIFORM else weights
-            classes.require_absorption(
-                reachable(classes.graph, classes.reduce(np.maximum, seeds) > 0)
-            )
+        if classes := classes_of(chain):
+            classes.require_absorption(classes.reached_from((weights > 0) | (method == UNIFORM)))
         rates = chain.total_rates()
         holding = np.divide(1, rates, out=np.zeros(len(chain)), where=rates > 0)
         super().__init__(method, count, holding, chain.ways_out.names, rng)

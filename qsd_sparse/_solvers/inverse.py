@@ -1,0 +1,56 @@
+"""Linear systems by elimination, with every entry accurate relative to itself."""
+
+import numpy as np
+
+from .._base import Progress
+from .._base.types import Array, FloatArray
+from .._chain import Core
+from .._elimination import Factor, Plan
+from .._machine.vectors import is_wide, largest, narrowed, product, quotient, widened
+from .._machine.wide import SMALLEST, mul, narrow, widen
+from .inverse_iteration import CLEAR
+
+
+def underflow_bound(chain: Core, plan: Plan) -> float:
+    """The most that underflow adds to a right-hand side whose solution is at most 1."""
+    flushed = float(np.float64(1e-300) * 1e-15) == 0  # Some libraries turn subnormals off.
+    # Each operation loses at most the least float, of a rate or of a share of one.
+    return (
+        (3e-308 if flushed else 1e-323) * 4 * plan.numbers * (1 + chain.total_rates().max().item())
+    )
+
+
+class Inverse:
+    """A chain's factors, in floats and, if need be, in wide numbers."""
+
+    def __init__(self, chain: Core, plan: Plan) -> None:
+        self._chain, self._plan = chain, plan
+        self._factors: dict[bool, Factor] = {}
+        self._times: dict[bool, FloatArray] = {}  # The solution for ones, from each side.
+
+    def solve(self, b: Array, left: bool, tails: bool) -> Array:
+        """x A = b or A y = b. Without `tails`, entries below `SMALLEST` may be inexact."""
+        scale = widen(b[largest(b)].item()) if is_wide(b) else b.max().item()
+        solution = self._in_floats(narrowed(quotient(b, scale)), left)
+        if np.isfinite(solution).all():
+            noise = underflow_bound(self._chain, self._plan) * (1 + solution.max())
+            resolved = CLEAR * noise * self._times[left]
+            unsure = resolved[~(solution > resolved)]
+            if not len(unsure) or (
+                not tails and narrow(mul(scale, unsure.max().item())) < SMALLEST
+            ):
+                return product(solution, scale if 1e-10 < narrow(scale) <= 1 else widen(scale))
+        return self._eliminate(widened(b).copy(), left)
+
+    def _in_floats(self, b: FloatArray, left: bool) -> FloatArray:
+        if left not in self._times:
+            self._times[left] = self._eliminate(np.ones(len(b)), left)
+        return self._times[left] if (b == 1).all() else self._eliminate(b, left)
+
+    def _eliminate(self, b: Array, left: bool) -> Array:
+        chain, wide = self._chain, is_wide(b)
+        if wide not in self._factors:
+            exits = widened(chain.exits) if wide else chain.exits.copy()
+            with Progress("analysis", None) as progress:
+                self._factors[wide] = self._plan.factor(chain.rates.data, exits, progress)
+        return self._factors[wide].left(b) if left else self._factors[wide].right(b)

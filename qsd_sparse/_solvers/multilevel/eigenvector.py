@@ -1,0 +1,96 @@
+"""The QSD by the multilevel method."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+from ..._base import ConvergenceError, checks
+from ..._chain import Core
+from ..._machine.vectors import is_wide, narrowed, product, quotient, total, widened
+from ..._machine.wide import add, div, mul
+from ..direct import NEARLY_TIED
+from ..result import STALLED, Request, Result
+from ..tilt import MARGIN, reversal
+from .hierarchy import Hierarchy
+from .iterates import RESOLVED
+from .iteration import TIED, Iteration
+from .level import rate_bounds
+
+MOST_STEPS = 2000
+
+
+def solve(chain: Core, request: Request, *, max_iterations: int = MOST_STEPS) -> Result:
+    """The QSD of an irreducible chain."""
+    limit = checks.count("max_iterations", max_iterations)
+    if shared := chain.exits.min().item() * (1 - MARGIN):  # It hides the exits that decide the law.
+        rest = _solve(Core.of(chain.rates, chain.exits - shared), request, limit)
+        decay, low, high = (add(rate, shared) for rate in (rest.decay_rate, rest.low, rest.high))
+        proven = rest.bounds[0] + shared * (1 - 1e-15), rest.bounds[1] + shared * (1 + 1e-15)
+        return replace(rest, decay_rate=decay, low=low, high=high, proven=proven)
+    return _solve(chain, request, limit)
+
+
+def _solve(chain: Core, request: Request, limit: int) -> Result:
+    iteration = Hierarchy.of(chain).converge(request, limit)
+    result = _result(iteration)
+    if (
+        request.rtol < result.error < math.inf
+        and iteration.sensitivity > TIED
+        and result.vector.all()
+    ):
+        result.trouble = NEARLY_TIED
+        with contextlib.suppress(ConvergenceError):
+            result = min(result, _untied(chain, result, request, limit), key=lambda r: r.error)
+    return result
+
+
+def _untied(chain: Core, rough: Result, request: Request, limit: int) -> Result:
+    """Where wells decay at nearly the same rate, take that rate out of the chain exactly.
+
+    That needs the right eigenvector u, and the reversed chain's QSD is q u. Reversing once more
+    gives the chain tilted by u, which decays so slowly that rounding no longer decides the weights.
+    """
+    weights, history, exits = [widened(rough.vector)], list(rough.history), chain.exits
+    for _ in range(2):
+        chain, _ = reversal(chain, weights[-1])
+        found = Hierarchy.of(chain).converge(replace(request, guess=narrowed(weights[-1])), limit)
+        if not is_wide(found.x) and found.x.min() < RESOLVED:
+            return rough
+        weights.append(quotient(widened(found.x), total(found.x)))
+        history += found.history
+    vector = product(quotient(weights[2], weights[1]), weights[0])
+    vector = quotient(vector, total(vector))
+    decay, spread = total(product(vector, exits)), 1 + min(found.error, 1e100)
+    return replace(
+        rough,
+        vector=vector,
+        decay_rate=decay,
+        low=div(decay, spread),
+        high=mul(decay, spread),
+        error=found.error,
+        history=history,
+    )
+
+
+def _result(iteration: Iteration) -> Result:
+    x, decay, error = iteration.x, iteration.flux(), iteration.error
+    trouble = "It stopped at max_iterations. Raise that." if iteration.exhausted else STALLED
+    level = iteration.cycle.level
+    low, high = rate_bounds(level, x)
+    low, high = max(low, level.exits.min().item()), min(high, level.totals.min().item())
+    bounds = low * (1 - 1e-13), high * (1 + 1e-13)
+    vector = quotient(x, total(x))
+    if not is_wide(vector):
+        vector[vector < 1e-305] = 0
+    spread = 1 + min(error, 1e100)
+    return Result(
+        method="multilevel",
+        vector=vector,
+        decay_rate=decay,
+        low=div(decay, spread),
+        high=mul(decay, spread),
+        error=error,
+        history=iteration.history,
+        trouble=trouble,
+        proven=bounds,
+    )

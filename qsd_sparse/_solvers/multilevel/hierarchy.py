@@ -1,0 +1,85 @@
+"""Laying a chain out for the multilevel method, and running it in the numbers that it needs."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._chain import Core
+from ..._machine import blas_threads, fits, require
+from ..._machine.vectors import is_wide, narrowed, product, total
+from ..._machine.wide import WIDE, div, widen
+from ..result import Request
+from ..tilt import OutOfRange
+from .cycle import Cycle
+from .iterates import MASS, RESOLVED
+from .iteration import Iteration
+from .level import Level, palette_of
+
+_NO_SUPPLY = np.empty(0)
+
+
+class Hierarchy:
+    """A chain's finest level, which serves any number of solves."""
+
+    def __init__(self, level: Level) -> None:
+        self.level = level
+        self._cycle: Cycle | None = None
+
+    @classmethod
+    def of(cls, chain: Core) -> Self:
+        """Raises if the method would not fit in memory."""
+        palette = palette_of(chain)
+        require(
+            chain.rates.nnz * (11 if len(palette) else 18) + 150 * len(chain),
+            f"The multilevel method on {len(chain):,} states",
+            "Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
+        )
+        return cls(Level.of(chain, palette))
+
+    def converge(
+        self,
+        request: Request,
+        limit: int,
+        supply: Array = _NO_SUPPLY,
+        enough: Callable[[Iteration, float], bool] | None = None,
+    ) -> Iteration:
+        """The QSD or, with a supply, the share of the time that its mass spends in each state."""
+
+        def run(cycle: Cycle) -> Iteration:
+            if len(supply):
+                scaled = product(supply, div(widen(MASS), total(supply)))
+                cycle.feed(scaled if is_wide(cycle.x) else narrowed(scaled))
+            iteration = Iteration(cycle, request, limit)
+            iteration.run(partial(enough, iteration) if enough else None)
+            return iteration
+
+        with np.errstate(all="ignore"), blas_threads(1):
+            if not request.wide:
+                with contextlib.suppress(OutOfRange):
+                    return _in_range(run(self._in_floats()))
+            self._cycle, size = None, len(self.level.totals)
+            require(200 * size, f"The far tails of {size:,} states", "Use a smaller model.")
+            iteration = run(Cycle(self.level, np.dtype(WIDE)))
+        if iteration.cycle.clipped:  # Coarse rates are floats even here.
+            iteration.error = math.inf
+        return iteration
+
+    def _in_floats(self) -> Cycle:
+        if self._cycle is None:
+            jumps, size = len(self.level.rates), len(self.level.totals)
+            roomy = fits(jumps * (10 if len(self.level.palette) else 30) + 130 * size)
+            self._cycle = Cycle(self.level, np.dtype(float), try_strips=roomy)
+        return self._cycle
+
+
+def _in_range(iteration: Iteration) -> Iteration:
+    """The floor feeds whatever lies beyond it, which matters if that can live long enough."""
+    floored = iteration.x.min() < RESOLVED or iteration.cycle.clipped
+    if floored and iteration.flux() < 1e-130 * iteration.cycle.level.totals.max():
+        raise OutOfRange
+    return iteration

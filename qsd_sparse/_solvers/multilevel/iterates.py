@@ -1,0 +1,61 @@
+"""Positive vectors in relative terms: their distances, and their acceleration."""
+
+import math
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._machine import kernel
+from ..._machine.vectors import is_wide, narrowed, product, quotient
+from ..._machine.wide import bits_of, div, float_of, mul, narrow
+from ..anderson import Anderson
+
+MASS = 1e150  # Of an iterate, so that floats hold probabilities far below the smallest reported.
+RESOLVED = 1e-200  # An entry below this is too near the floor to count.
+
+
+def distance(x: Array, y: Array) -> float:
+    """The logarithm of the greatest y / x over the least: zero if they are proportional."""
+    least, most = _extremes(x, y, 0.0 if is_wide(x) else RESOLVED)
+    return math.log(most / least) if 0 < least <= most < math.inf else math.inf
+
+
+@kernel
+def _extremes(x: Array, y: Array, resolved: float) -> tuple[float, float]:
+    least, most = bits_of(np.inf), 0
+    for j in range(len(x)):
+        growth, counts = bits_of(narrow(div(y[j], x[j]))), not narrow(y[j]) < resolved
+        least, most = min(least, growth if counts else least), max(most, growth if counts else 0)
+    return float_of(least), float_of(most)
+
+
+class Mixer:
+    """Anderson acceleration for either number type. Wide ones go as ratios to an early iterate."""
+
+    def __init__(self, size: int) -> None:
+        self._anderson = Anderson(size, depth=8 if size < 4_000_000 else 5)
+        self._reference: Array | None = None
+
+    def forget(self) -> None:
+        """Start afresh, as when the iteration itself has changed."""
+        self._anderson.forget()
+
+    def mix(self, before: Array, x: Array) -> float:
+        """Improve x, which followed from `before`, and return the distance that it moved."""
+        if not is_wide(x):
+            return self._anderson.mix(before, x, RESOLVED)
+        if self._reference is None or distance(self._reference, x) > 100:
+            self._reference = x.copy()
+            self._anderson.forget()
+        old, new = (narrowed(quotient(vector, self._reference)) for vector in (before, x))
+        moved = self._anderson.mix(old, new)
+        product(self._reference, new, out=x)
+        return moved
+
+
+@kernel
+def halve_step(before: Array, x: Array) -> None:
+    """Replace x by its geometric mean with the iterate before it."""
+    for j in range(len(x)):
+        growth = min(max(narrow(div(x[j], before[j])), 1e-300), 1e300)
+        x[j] = mul(x[j], 1 / math.sqrt(growth))

@@ -1,0 +1,198 @@
+"""Passing through the classes of a reducible chain in order, solving the small ones on the way.
+
+A pass stops at a class that it cannot solve, and goes on once the caller has. Subtracting a shift
+from the leaks cancels only as far as the class's own decay rate is near it, which no method avoids.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.types import Array, BoolArray, FloatArray, IntArray
+from .._chain import Classes
+from .._chain.classes import Partition
+from .._elimination.dense import invert
+from .._machine import kernel
+from .._machine.wide import add_product, div, like, mul
+
+_SMALL = 48
+RANGE = 1e50  # Times within a small class must be within this of 1, so that none has underflowed.
+_ITERATIONS = 24  # For the bounds on a small class's decay rate.
+
+Arrays: TypeAlias = tuple[IntArray, IntArray, FloatArray]
+
+
+class Gates(NamedTuple):
+    """Mass enters a class whose height is its source's, plus one if the class is critical.
+
+    A class of negative height is left out, and a critical one is not solved.
+    """
+
+    heights: IntArray
+    critical: BoolArray
+
+
+def pass_down(classes: Classes, gates: Gates, shift: float, x: Array) -> Iterator[int]:
+    """Solve x (A - shift) = b in place, yielding the classes that the caller must solve."""
+    number = -1
+    while (number := _down(*_room(classes, x), gates, shift, x, number)) < classes.count:
+        yield number
+
+
+def pass_up(classes: Classes, skipped: BoolArray, y: Array) -> Iterator[int]:
+    """Likewise for A y = b."""
+    number = classes.count
+    while (number := _up(*_room(classes, y), skipped, y, number)) >= 0:
+        yield number
+
+
+def decay_bounds(classes: Classes) -> tuple[FloatArray, FloatArray]:
+    """Bounds on each class's decay rate, which are tight for most small classes."""
+    lows, highs = np.empty((2, classes.count))
+    _bounds(*_room(classes, lows), lows, highs)
+    return lows, highs
+
+
+def _room(classes: Classes, sample: Array) -> tuple[Arrays, Partition, FloatArray, Array]:
+    rates = classes.whole.rates
+    jumps = rates.indptr, rates.indices, rates.data
+    return jumps, classes.partition, np.empty(_SMALL * (_SMALL + 2)), np.empty(_SMALL, sample.dtype)
+
+
+@kernel
+def _times(
+    jumps: Arrays, partition: Partition, number: int, shift: float, room: FloatArray
+) -> bool:
+    """Put a class's inverse at the head of `room`. False if it is too large or out of range."""
+    (indptr, indices, rates), first = jumps, partition.starts[number]
+    size = partition.starts[number + 1] - first
+    if size > _SMALL:
+        return False
+    block, leaving = room[: size * size].reshape(size, size), room[size * size :][:size]
+    for k, i in enumerate(partition.states[first : first + size]):
+        leaving[k] = partition.leaks[i] - shift
+        for column in range(size):
+            block[k, column] = 0
+        for entry in range(indptr[i], indptr[i + 1]):
+            if partition.of_state[indices[entry]] == number:
+                block[k, partition.places[indices[entry]] - first] = rates[entry]
+    invert(block, leaving)
+    within = True
+    for time in room[: size * size]:
+        within &= 1 / RANGE < time < RANGE
+    return within
+
+
+@kernel
+def _apply(times: FloatArray, members: IntArray, left: bool, x: Array, spare: Array) -> None:
+    size = len(members)
+    for k in range(size):
+        spare[k] = x[members[k]]
+    for k in range(size):
+        total = like(0.0, spare[0])
+        for m in range(size):
+            total = add_product(total, spare[m], times[m * size + k if left else k * size + m])
+        x[members[k]] = total
+
+
+@kernel
+def _down(
+    jumps: Arrays,
+    partition: Partition,
+    room: FloatArray,
+    spare: Array,
+    gates: Gates,
+    shift: float,
+    x: Array,
+    solved: int,
+) -> int:
+    (indptr, indices, rates), (heights, critical) = jumps, gates
+    for here in range(max(solved, 0), len(heights)):
+        if heights[here] < 0:
+            continue
+        members = partition.states[partition.starts[here] : partition.starts[here + 1]]
+        if len(members) == 1 and not critical[here]:
+            x[members[0]] = div(x[members[0]], partition.leaks[members[0]] - shift)
+        elif len(members) > 1 and here != solved:
+            if critical[here] or not _times(jumps, partition, here, shift, room):
+                return here
+            _apply(room, members, True, x, spare)
+        for i in members:
+            for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                j = np.uint64(indices[entry])
+                there = np.uint64(partition.of_state[j])
+                if there != here and heights[here] + critical[there] == heights[there]:
+                    x[j] = add_product(x[j], x[i], rates[entry])
+    return len(heights)
+
+
+@kernel
+def _up(
+    jumps: Arrays,
+    partition: Partition,
+    room: FloatArray,
+    spare: Array,
+    skipped: BoolArray,
+    y: Array,
+    solved: int,
+) -> int:
+    indptr, indices, rates = jumps
+    for here in range(solved - 1, -1, -1):
+        if skipped[here]:
+            continue
+        members = partition.states[partition.starts[here] : partition.starts[here + 1]]
+        for i in members:
+            total = y[i]
+            for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                j = np.uint64(indices[entry])
+                if len(members) == 1 or partition.of_state[j] != here:
+                    total = add_product(total, y[j], rates[entry])
+            y[i] = mul(total, 1 / partition.leaks[i]) if len(members) == 1 else total
+        if len(members) > 1:
+            if not _times(jumps, partition, here, 0.0, room):
+                return here
+            _apply(room, members, False, y, spare)
+    return -1
+
+
+@kernel
+def _bounds(
+    jumps: Arrays,
+    partition: Partition,
+    room: FloatArray,
+    x: FloatArray,
+    lows: FloatArray,
+    highs: FloatArray,
+) -> None:
+    indptr, _, rates = jumps
+    for here in range(len(lows)):
+        members = partition.states[partition.starts[here] : partition.starts[here + 1]]
+        size, low, high, slowest = len(members), np.inf, 0.0, np.inf
+        for i in members:
+            leak, total = partition.leaks[i], partition.leaks[i]
+            for entry in range(indptr[i], indptr[i + 1] if size > 1 else 0):
+                total += rates[entry]
+            low, high, slowest = min(low, leak), max(high, leak), min(slowest, total)
+        high = min(high, slowest)
+        if low < high and _times(jumps, partition, here, 0.0, room):
+            least, most = _collatz(room, size, x)
+            low, high = max(low, least * (1 - 1e-12)), min(high, most * (1 + 1e-12))
+        lows[here], highs[here] = low, high
+
+
+@kernel
+def _collatz(room: FloatArray, size: int, x: FloatArray) -> tuple[float, float]:
+    y, least, most = room[size * size :], 1.0, 1.0
+    for k in range(size):
+        y[k] = 1.0
+    for _ in range(_ITERATIONS):
+        for k in range(size):
+            x[k] = y[k] / y[0]
+        least, most = np.inf, 0.0
+        for k in range(size):
+            y[k] = 0.0
+            for m in range(size):
+                y[k] += room[k * size + m] * x[m]
+            least, most = min(least, x[k] / y[k]), max(most, x[k] / y[k])
+    return least, most
