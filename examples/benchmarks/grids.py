@@ -1,7 +1,7 @@
 """The paper's annulus: discretising and solving against `eigs` alone, and how the time scales."""
 
+import rivals
 from measure import print_header, print_row, print_setting, timed
-from scipy.sparse.linalg import eigs
 
 import qsd_sparse as qsd
 
@@ -14,8 +14,7 @@ if __name__ == "__main__":
         solution, seconds = timed(lambda h=step: qsd.solve(model.discretize(step=h)), budget=10)
         chain, theirs = solution.chain, "-"
         if step >= 5e-3:
-            matrix = chain.generator().T.tocsc()
-            theirs = f"{timed(lambda a=matrix: eigs(a, k=1, sigma=0))[1]:.2f}"
+            theirs = f"{timed(rivals.superlu(chain))[1]:.2f}"
         misfit = abs(solution.density - law.density(chain.states)) @ chain.volumes
         error = abs(solution.decay_rate / law.decay_rate - 1)
         print_row(

@@ -12,7 +12,7 @@ from qsd_sparse._base import Progress
 from qsd_sparse._chain import core_of
 from qsd_sparse._machine import cores
 from qsd_sparse._solvers.direct import plan_for
-from qsd_sparse._solvers.multilevel.level import Level, Sweeper, palette_of
+from qsd_sparse._solvers.multilevel.level import Level, Sweeper, Sweeps, palette_of
 from qsd_sparse._solvers.multilevel.strips import StripSweeper
 
 
@@ -43,10 +43,12 @@ def print_limits():
         level = Level.of(core_of(chain), palette_of(core_of(chain)))
         by_rows, by_strips = Sweeper(level, np.dtype(float)), StripSweeper.of(level)
         rows = level.starts.nbytes + level.sources.nbytes + level.rates.nbytes
-        strips = sum(8 * int(p.starts[-1]) + 12 * len(p.neighbours) for p in by_strips._parts)
+        strips = sum(8 * int(p.starts[-1]) + 16 * len(p.neighbours) for p in by_strips._parts)
         for kind, sweeper, layout in (("rows", by_rows, rows), ("strips", by_strips, strips)):
             sweeper.x[:] = 1
-            seconds = timed(lambda s=sweeper: (s.sweep(0.0, False), s.sweep(0.0, True)))[1] / 2
+            seconds = (
+                timed(lambda s=sweeper: s.sweep(Sweeps(10, False, 0.0, 0.0, np.empty(0))))[1] / 10
+            )
             # The totals are read, and the iterate is read and written.
             rate = (layout + 3 * sweeper.x.nbytes) / seconds
             pace = f"{seconds * 1e3:.1f} ms, {rate / 1e9:.1f} GB/s"

@@ -1,7 +1,8 @@
 """Time, peak memory and true error of our methods beside the general solvers, in one run.
 
-Each entry runs in a process of its own, and is stopped after LIMIT seconds. SLEPc and rebop are
-included where they are installed. A name on the command line runs only the models that contain it.
+Each entry runs in a process of its own, and is stopped after LIMIT seconds. PARDISO, SLEPc and
+rebop are included where they are installed. A name on the command line runs only the models that
+contain it.
 """
 
 import importlib.util
@@ -10,7 +11,7 @@ import sys
 import warnings
 
 import networkx as nx
-import numpy as np
+import rivals
 from limits import print_limits
 from measure import (
     forgetful,
@@ -29,25 +30,24 @@ import qsd_sparse as qsd
 from qsd_sparse import models
 
 LIMIT = 30
-LARGE = ["auto", "multilevel", "eigs, shift-invert"]
+RIVALS = {
+    "eigs, SuperLU": rivals.superlu,
+    "eigs, PARDISO": rivals.pardiso,
+    "eigs, plain": rivals.plain,
+    "SuperLU": rivals.superlu_times,
+}
+OPTIONAL = {"slepc": "slepc4py", "eigs, PARDISO": "pypardiso"}
+LARGE = ["auto", "multilevel", "eigs, SuperLU", "eigs, PARDISO"]
 # name: (builder, methods). The true decay rate is direct's, whose bounds are far tighter.
 CASES = {
     "sis(100, 1.5)": (
         lambda: models.sis(100, 1.5),
-        [
-            "auto",
-            "fixed_point",
-            "eigs, shift-invert",
-            "eigs, plain",
-            "LAPACK",
-            "mean_times",
-            "spsolve",
-        ],
+        ["auto", "fixed_point", "eigs, SuperLU", "eigs, plain", "LAPACK", "mean_times", "SuperLU"],
     ),
-    "sirs(14, 0.6)": (lambda: models.sirs(14, 0.6), ["auto", "eigs, shift-invert", "LAPACK"]),
+    "sirs(14, 0.6)": (lambda: models.sirs(14, 0.6), ["auto", "eigs, SuperLU", "LAPACK"]),
     "random_walk(0.5, 500)": (
         lambda: models.random_walk(0.5, 500),
-        ["auto", "eigs, shift-invert", "LAPACK", "slepc"],
+        ["auto", "eigs, SuperLU", "LAPACK", "slepc"],
     ),
     "sirs(300, 0.6)": (
         lambda: models.sirs(300, 0.6),
@@ -64,11 +64,11 @@ CASES = {
     "sirs(1000, 1.4)": (lambda: models.sirs(1000, 1.4), LARGE),
     "sirs(1000, 3)": (
         lambda: models.sirs(1000, 3),
-        ["auto", "eigs, shift-invert", "mean_times", "spsolve"],
+        ["auto", "eigs, SuperLU", "eigs, PARDISO", "mean_times", "SuperLU"],
     ),
     "sis(10**6, 1)": (
         lambda: models.sis(10**6, 1),
-        ["auto", "eigs, shift-invert", "mean_times", "spsolve"],
+        ["auto", "eigs, SuperLU", "eigs, PARDISO", "mean_times", "SuperLU"],
     ),
 }
 
@@ -79,24 +79,16 @@ def prepared(chain, method):
         return lambda: qsd.solve(chain, method=method).decay_rate
     if method == "mean_times":
         return lambda: qsd.mean_times(forgetful(chain))[-1]
-    matrix = -chain.generator()
-    left, ones = matrix.T.tocsc(), np.ones(len(chain))
     if method == "LAPACK":
-        full = left.toarray()
+        full = -chain.generator().T.toarray()
         return lambda: dense.eig(full)[0].real.min()
-    return {
-        "eigs, shift-invert": lambda: linalg.eigs(left, k=1, sigma=0)[0][0].real,
-        "eigs, plain": lambda: (
-            linalg.eigs(left.tocsr(), k=1, which="SR", tol=1e-10, ncv=30)[0][0].real
-        ),
-        "spsolve": lambda: linalg.spsolve(matrix, ones, permc_spec="MMD_AT_PLUS_A")[-1],
-    }[method]
+    return RIVALS[method](chain)
 
 
 def measure(name, method, pipe):
     warnings.simplefilter("ignore")
     run = prepared(CASES[name][0](), method)
-    if not method.startswith("eigs") and method != "spsolve":
+    if method not in RIVALS:
         run()  # Compiles or loads our kernels.
     pipe.send(None)
     try:
@@ -142,7 +134,7 @@ if __name__ == "__main__":
         size, building, rate, time = in_fresh_process(truth, name)
         label, first = f"`{name}`: {size:,} states, built in {building * 1e3:.1f} ms", None
         for method in methods:
-            if method == "slepc" and not importlib.util.find_spec("slepc4py"):
+            if method in OPTIONAL and not importlib.util.find_spec(OPTIONAL[method]):
                 continue
             outcome = within_limit(name, method)
             if isinstance(outcome, str):
@@ -150,7 +142,7 @@ if __name__ == "__main__":
                 continue
             value, seconds, memory = outcome
             first = seconds if first is None or method == "mean_times" else first
-            error = abs(value / (time if method in ("mean_times", "spsolve") else rate) - 1)
+            error = abs(value / (time if method in ("mean_times", "SuperLU") else rate) - 1)
             print_row(
                 label,
                 method,

@@ -8,8 +8,8 @@ import time
 
 import networkx as nx
 import numpy as np
+import rivals
 from measure import in_fresh_process, peak_gigabytes, print_header, print_row, print_setting, timed
-from scipy.sparse.linalg import eigs
 
 import qsd_sparse as qsd
 
@@ -26,9 +26,8 @@ def run(name, size, method):
     chain = build(name, size)
     building = time.perf_counter() - began
     if method == "eigs":
-        matrix = -chain.generator().T
-        (values, _), seconds = timed(lambda: eigs(matrix, k=1, which="SR", tol=1e-10, ncv=30))
-        return len(chain), building, seconds, peak_gigabytes(), values[0].real
+        rate, seconds = timed(rivals.plain(chain))
+        return len(chain), building, seconds, peak_gigabytes(), rate
     solution, seconds = timed(lambda: qsd.solve(chain, method=method), budget=20)
     return len(chain), building, seconds, peak_gigabytes(), solution.decay_rate
 

@@ -12,7 +12,7 @@ from .._chain import Core, classes_of, localised
 from .._machine.vectors import is_wide, widened
 from .._solvers import auto, direct, multilevel
 from .._solvers.inverse import Inverse
-from .._solvers.passes import RANGE, Gates, pass_down, pass_up
+from .._solvers.passes import RANGE, SMALL, Gates, pass_down, pass_up
 from .._solvers.result import TOO_LARGE
 
 _LEAST = 1e-200  # In a pass in floats, a value above this cannot underflow in one step.
@@ -39,7 +39,7 @@ class Green:
                 return b
             if self.classes is None:
                 return self._block(0).solve(b, left, tails)
-            if not is_wide(b) and self._moderate_rates:
+            if not is_wide(b) and self._suits_floats:
                 x = b.copy()
                 if next(self._pass(x, left), None) is None and _is_moderate(x) and _is_moderate(b):
                     return x
@@ -51,9 +51,15 @@ class Green:
             return x
 
     @cached_property
-    def _moderate_rates(self) -> bool:
+    def _suits_floats(self) -> bool:
+        """Whether a pass can solve every class itself, with no rate so extreme as to underflow."""
         rates, exits = self.chain.rates.data, self.chain.exits
-        return rates.min(initial=1) > 1 / RANGE and max(rates.max(initial=1), exits.max()) < RANGE
+        small = self.classes is not None and self.classes.sizes.max() <= SMALL
+        return (
+            small
+            and rates.min(initial=1) > 1 / RANGE
+            and max(rates.max(initial=1), exits.max()) < RANGE
+        )
 
     def _pass(self, x: Array, left: bool) -> Iterator[int]:
         assert self.classes is not None

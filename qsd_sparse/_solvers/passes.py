@@ -16,7 +16,7 @@ from .._elimination.dense import invert
 from .._machine import kernel
 from .._machine.wide import add_product, div, like, mul
 
-_SMALL = 48
+SMALL = 48
 RANGE = 1e50  # Times within a small class must be within this of 1, so that none has underflowed.
 _ITERATIONS = 24  # For the bounds on a small class's decay rate.
 
@@ -57,7 +57,7 @@ def decay_bounds(classes: Classes) -> tuple[FloatArray, FloatArray]:
 def _room(classes: Classes, sample: Array) -> tuple[Arrays, Partition, FloatArray, Array]:
     rates = classes.whole.rates
     jumps = rates.indptr, rates.indices, rates.data
-    return jumps, classes.partition, np.empty(_SMALL * (_SMALL + 2)), np.empty(_SMALL, sample.dtype)
+    return jumps, classes.partition, np.empty(SMALL * (SMALL + 2)), np.empty(SMALL, sample.dtype)
 
 
 @kernel
@@ -67,7 +67,7 @@ def _times(
     """Put a class's inverse at the head of `room`. False if it is too large or out of range."""
     (indptr, indices, rates), first = jumps, partition.starts[number]
     size = partition.starts[number + 1] - first
-    if size > _SMALL:
+    if size > SMALL:
         return False
     block, leaving = room[: size * size].reshape(size, size), room[size * size :][:size]
     for k, i in enumerate(partition.states[first : first + size]):
@@ -142,6 +142,7 @@ def _up(
         if skipped[here]:
             continue
         members = partition.states[partition.starts[here] : partition.starts[here + 1]]
+        fed = False
         for i in members:
             total = y[i]
             for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
@@ -149,7 +150,8 @@ def _up(
                 if len(members) == 1 or partition.of_state[j] != here:
                     total = add_product(total, y[j], rates[entry])
             y[i] = mul(total, 1 / partition.leaks[i]) if len(members) == 1 else total
-        if len(members) > 1:
+            fed |= total != 0
+        if len(members) > 1 and fed:
             if not _times(jumps, partition, here, 0.0, room):
                 return here
             _apply(room, members, False, y, spare)
