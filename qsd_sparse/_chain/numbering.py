@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._base.types import FloatArray, IntArray
 from .._machine import in_parallel, kernel, split
+from .._machine.lanes import prefetch
 from .core import Core
 from .parts import csr
 
@@ -31,14 +32,16 @@ def is_scattered(rates: sparse.csr_array) -> bool:
 
 
 def localised(chain: Core) -> tuple[Core, IntArray | None]:
-    """An irreducible chain in a better numbering, if it needs one, and its states' old numbers."""
+    """The chain in a better numbering, and its states' old numbers; None if it keeps its own."""
     rates, size = chain.rates, len(chain)
     if chain.states.lattice is not None or not is_scattered(rates):
         return chain, None
-    queue, parents, latest, places = np.zeros((4, size), dtype=rates.indices.dtype)
+    queue, places = np.zeros((2, size), dtype=rates.indices.dtype)
+    parents, latest = np.empty((size, 2), queue.dtype).T  # Side by side, as they are read together.
     for _ in range(2):  # The first search only finds a far state.
         parents.fill(-1)
-        _search(rates.indptr, rates.indices, queue[-1], queue, parents, latest)
+        if _search(rates.indptr, rates.indices, queue[-1], queue, parents, latest) < size:
+            return chain, None  # It is reducible, and its classes are numbered one by one.
     _preorder(queue, parents, latest, places)
     order = np.empty_like(places)
     order[places] = np.arange(size, dtype=places.dtype)
@@ -60,13 +63,15 @@ def _search(
     queue: IntArray,
     parents: IntArray,
     latest: IntArray,
-) -> None:
+) -> int:
     """Breadth first. Siblings are put in the order of the last state before them to reach them."""
     queue[0], parents[root] = root, root
     first, last, length = 0, 1, 1
     while first < last < len(queue):
         for head in range(first, last):
             i = queue[head]
+            prefetch(indptr, queue[min(head + 12, last - 1)])
+            prefetch(indices, indptr[queue[min(head + 6, last - 1)]])
             for j in indices[indptr[i] : indptr[i + 1]]:
                 latest[np.uint64(j)] = head
                 if parents[np.uint64(j)] < 0:
@@ -82,6 +87,7 @@ def _search(
                 queue[k], k = queue[k - 1], k - 1
             queue[k] = j
         first, last = last, length
+    return length
 
 
 @kernel

@@ -10,7 +10,16 @@ import numpy as np
 
 from .._base import ConvergenceError, Progress, TooLargeError, warn
 from .._base.types import Array, FloatArray, IntArray, Start
-from .._chain import Chain, Core, classes_of, core_of, localised, require_exit, start_distribution
+from .._chain import (
+    Chain,
+    Classes,
+    Core,
+    classes_of,
+    core_of,
+    localised,
+    require_exit,
+    start_distribution,
+)
 from .._machine import blas_threads
 from .._machine.petsc import petsc_modules
 from .._machine.vectors import is_wide
@@ -86,18 +95,22 @@ def _certified(
 ) -> tuple[Result, IntArray | slice]:
     """The limit from the start, and the states that it lives on."""
 
-    def solver(part: Core, request: Request) -> Result:
-        local, order = localised(part)
-        if order is None:
-            return CERTIFIED[job.method](part, request, **job.options)
-        guess = None if request.guess is None else request.guess[order]
-        result = CERTIFIED[job.method](local, replace(request, guess=guess), **job.options)
-        result.vector[order] = result.vector.copy()
+    def solve_in(order: IntArray | None, local: Core, request: Request) -> Result:
+        if order is not None and request.guess is not None:
+            request = replace(request, guess=request.guess[order])
+        result = CERTIFIED[job.method](local, request, **job.options)
+        if order is not None:
+            result.vector[order] = result.vector.copy()
         return result
 
-    if (classes := classes_of(chain)) is None:
-        return solver(chain, request), slice(None)
-    return reducible.limit(classes, start, solver, request)
+    def solver(part: Core, request: Request) -> Result:
+        local, order = localised(part)
+        return solve_in(order, local, request)
+
+    local, order = localised(chain)  # Classes are quicker to find in this numbering, too.
+    if (classes := classes_of(local)) is None:
+        return solve_in(order, local, request), slice(None)
+    return reducible.limit(classes if order is None else Classes(chain), start, solver, request)
 
 
 def _audited(

@@ -82,7 +82,7 @@ class Tilted:
             exits -= shift
         weights = y if self.weights is None else product(self.weights, y)
         weights = quotient(weights, weights[largest(weights)])
-        rates = _tilted(self.chain.rates, self.rates, y)
+        rates = tilted(self.chain.rates, self.rates, y)
         if not is_wide(y) and not (weights.min() > 1e-180 and rates.min() > 1e-300):
             raise OutOfRange
         shifts = self.exact_shift, add(self.solved_shift, shift)
@@ -97,7 +97,7 @@ class Tilted:
         assert self.weights is not None
         original = self.chain.rates
         exits, shift = _shifted(*_exact_exits(self.chain, original, self.weights))
-        rates = _tilted(original, original.data, self.weights)
+        rates = tilted(original, original.data, self.weights)
         return Tilted(
             self.chain, rates, widened(exits) if is_wide(rates) else exits, self.weights, shift
         )
@@ -110,21 +110,29 @@ def reversal(chain: Core, weights: Array, exits: FloatArray | None = None) -> tu
     shift is the least of them.
     """
     incoming, shift = chain.rates.T.tocsr(), 0.0
-    rates = narrowed(_tilted(incoming, incoming.data, weights))
+    rates = narrowed(tilted(incoming, incoming.data, weights))
     if exits is None:
         exits, shift = _shifted(*_exact_exits(chain, incoming, weights))
-    if not (rates.min(initial=1) > 1e-300 and rates.max(initial=1) < 1e290 and exits.min() > 0):
+    require_floats(rates, exits)
+    return Core.of(csr(rates, incoming.indices, incoming.indptr), exits, chain.states), shift
+
+
+def require_floats(rates: FloatArray, exits: FloatArray) -> None:
+    """Raise if a reversed chain is out of range."""
+    if not (
+        rates.min(initial=1) > 1e-300 and rates.max(initial=1) < 1e290 and exits.min() > 1e-300
+    ):
         raise ConvergenceError(
             "this chain's times are beyond a float, and it is too large or too divided to "
             "eliminate. solve(chain).log_decay_rate has no such limit."
         )
-    return Core.of(csr(rates, incoming.indices, incoming.indptr), exits, chain.states), shift
 
 
-def _tilted(pattern: sparse.csr_array, rates: Array, weights: Array) -> Array:
-    tilted = np.empty(len(rates), dtype=weights.dtype)
-    _tilt(pattern.indptr, pattern.indices, rates, weights, tilted)
-    return tilted
+def tilted(pattern: sparse.csr_array, rates: Array, weights: Array) -> Array:
+    """W[i, j] u[j] / u[i] for each stored rate."""
+    out = np.empty(len(rates), dtype=weights.dtype)
+    _tilt(pattern.indptr, pattern.indices, rates, weights, out)
+    return out
 
 
 def _exact_exits(

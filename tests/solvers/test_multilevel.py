@@ -9,9 +9,11 @@ from scipy import sparse
 
 import qsd_sparse as qsd
 from qsd_sparse import Box, Diffusion, models
+from qsd_sparse._chain import core_of
 from qsd_sparse._machine import memory
 from qsd_sparse._solvers import auto
-from qsd_sparse._solvers.multilevel import iteration
+from qsd_sparse._solvers.multilevel import aggregation, iteration
+from qsd_sparse._solvers.multilevel.level import Level
 
 
 def wells(dimensions, barrier, step):
@@ -173,3 +175,14 @@ def test_factor_that_will_not_fit_is_refused_and_auto_goes_round_it(monkeypatch)
     with pytest.raises(MemoryError, match="multilevel"):
         qsd.solve(chain, method="direct")
     assert qsd.solve(chain).method == "multilevel"
+
+
+def test_fast_classes_are_merged_across_threads(monkeypatch):
+    monkeypatch.setattr(aggregation, "split", lambda size, _: [(0, size // 2), (size // 2, size)])
+    ring = models.sis(500, 2)
+    chain = core_of(
+        qsd.Chain(sparse.kronsum(ring.rates, [[0, 1e9], [1e9, 0]]), np.tile(ring.exits, 2))
+    )
+    groups = aggregation.aggregate(Level.of(chain, np.empty(0)), np.ones(1000), 6, 0.0)
+    assert groups.size == 500
+    assert (groups.of_state[:500] == groups.of_state[500:]).all()

@@ -53,7 +53,7 @@ def aggregate(level: Level, x: Array, factor: float, decay: float | None) -> Gro
     if decay is None and loose.any():  # A sweep leaves these no error, so they can all be one.
         alone = np.flatnonzero(loose)[:1]
         numbers[loose], merged = alone[0], np.zeros_like(strongest)
-        strongest = merged[: _renumber(np.empty_like(numbers), numbers, strongest, merged)]
+        strongest = merged[: _renumber(np.full_like(numbers, -1), numbers, strongest, merged)]
     groups = Groups.of(numbers.view(np.uint32), len(strongest))
     while groups.size * factor > size:
         count = groups.size
@@ -162,7 +162,10 @@ def _pair(
 
 @kernel
 def _renumber(partners: IntArray, leaders: IntArray, strongest: Array, merged: Array) -> int:
-    """Turn leaders into consecutive numbers. A group left over joins its main source's pair."""
+    """Turn leaders into consecutive numbers. A group left over joins its main source."""
+    for group, partner in enumerate(partners):  # As where the two belong to different threads.
+        if partner >= 0 and leaders[group] < 0 and leaders[partner] < 0:
+            leaders[group] = leaders[partner] = min(group, partner)
     for group in range(len(leaders)):
         if leaders[group] < 0:
             joins = partners[group] >= 0 and leaders[partners[group]] >= 0

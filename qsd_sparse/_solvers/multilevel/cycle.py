@@ -11,7 +11,7 @@ from .aggregation import aggregate
 from .coarsest import DENSE, Coarsest
 from .iterates import distance
 from .level import Level, Sweeper, Sweeps
-from .strips import StripSweeper
+from .strips import StripSweeper, WeightedSweeper
 from .transfer import Transfer
 
 _GROUP = 6
@@ -44,20 +44,19 @@ class Cycle:
         dtype: np.dtype,
         *,
         allowance: float | None = None,
-        try_strips: bool = False,
+        fast: StripSweeper | WeightedSweeper | None = None,
     ) -> None:
         """`allowance` is the work, in jumps, that one cycle may spend on the next level."""
         self.level, self._finest = level, allowance is None
         self._allowance = _FADING * (_work(level) if allowance is None else allowance)
-        strips = StripSweeper.of(level) if try_strips else None
-        self._sweeper = strips or Sweeper(level, dtype)
+        self._sweeper = fast or Sweeper(level, dtype)
         # Before a correction and after it: the cheaper they are beside it, the more of them.
         self._sweeps = (
-            _COARSE_SWEEPS if not self._finest else _STRIP_SWEEPS if strips else _ROW_SWEEPS
+            _COARSE_SWEEPS if not self._finest else _STRIP_SWEEPS if fast else _ROW_SWEEPS
         )
         # Many sweeps allow larger groups. With many jumps, small ones would keep most of them.
         dense = self._finest and len(level.rates) > 12 * len(level.totals)
-        self._group = _GROUP * (4 if dense else 2 if strips else 1)
+        self._group = _GROUP * (4 if dense else 2 if fast else 1)
         self.x, self.supply = self._sweeper.x, np.empty(0, dtype)
         self.clipped = False  # Whether a coarse rate was out of range in the last cycle.
         self._below: tuple[Transfer, Cycle, int] | None = None
@@ -67,6 +66,11 @@ class Cycle:
     def coarsest(self) -> Coarsest:
         """The last level, once a cycle has run."""
         return self._below[1].coarsest if self._below else cast(Coarsest, self._exact)
+
+    @property
+    def has_run(self) -> bool:
+        """Whether there is a coarser level."""
+        return self._below is not None
 
     def feed(self, supply: Array) -> None:
         """Set the supply of this level and of those below."""

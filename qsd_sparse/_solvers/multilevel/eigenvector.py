@@ -14,7 +14,7 @@ from ..tilt import MARGIN, reversal
 from .hierarchy import Hierarchy
 from .iterates import RESOLVED
 from .iteration import TIED, Iteration
-from .level import rate_bounds
+from .level import local_rates
 
 MOST_STEPS = 2000
 
@@ -76,7 +76,8 @@ def _result(iteration: Iteration) -> Result:
     x, decay, error = iteration.x, iteration.flux(), iteration.error
     trouble = "It stopped at max_iterations. Raise that." if iteration.exhausted else STALLED
     level = iteration.cycle.level
-    low, high = rate_bounds(level, x)
+    rates, errors = local_rates(level, x)
+    low, high = (rates - errors).min().item(), (rates + errors).max().item()
     low, high = max(low, level.exits.min().item()), min(high, level.totals.min().item())
     bounds = low * (1 - 1e-13), high * (1 + 1e-13)
     vector = quotient(x, total(x))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 _LEAST_REACH = 10.0
-_FAR = 1.0  # A step this long says nothing of the linear behaviour near the limit.
+FAR = 1.0  # A step this long says nothing of the linear behaviour near the limit.
 
 
 class Gauge:
@@ -32,14 +32,14 @@ class Gauge:
     def reach(self) -> float:
         """The error of an iterate over its step."""
         steps, ahead = np.array(self.steps), np.cumsum(self._travels[::-1])[::-1]
-        near = np.maximum.accumulate(steps[::-1])[::-1] < _FAR
+        near = np.maximum.accumulate(steps[::-1])[::-1] < FAR
         return (ahead / np.maximum(steps, self.floor))[near].max(initial=_LEAST_REACH).item()
 
     @property
     def error(self) -> float:
         """The estimated distance from the limit."""
         return (
-            self.reach * max(self.steps[-1], self.floor / 10) if self.steps[-1] < _FAR else math.inf
+            self.reach * max(self.steps[-1], self.floor / 10) if self.steps[-1] < FAR else math.inf
         )
 
     def remaining(self, target: float, window: int) -> float:

@@ -4,11 +4,11 @@ import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base.types import Array
+from ..._base.types import Array, FloatArray
 from ..._chain import Core
 from ..._machine import blas_threads, fits, require
 from ..._machine.vectors import is_wide, narrowed, product, total
@@ -19,15 +19,24 @@ from .cycle import Cycle
 from .iterates import MASS, RESOLVED
 from .iteration import Iteration
 from .level import Level, palette_of
+from .strips import StripSweeper, WeightedSweeper
 
 _NO_SUPPLY = np.empty(0)
+
+
+class Twin(NamedTuple):
+    """A level whose iterate is another's over these weights, and whose rates repeat more often."""
+
+    level: Level
+    weights: FloatArray
 
 
 class Hierarchy:
     """A chain's finest level, which serves any number of solves."""
 
-    def __init__(self, level: Level) -> None:
-        self.level = level
+    def __init__(self, level: Level, twin: Twin | None = None, may_sweep: bool = True) -> None:
+        self.level, self._twin = level, twin
+        self.may_sweep = may_sweep  # Until sweeps alone have once fallen short.
         self._cycle: Cycle | None = None
 
     @classmethod
@@ -54,8 +63,9 @@ class Hierarchy:
             if len(supply):
                 scaled = product(supply, div(widen(MASS), total(supply)))
                 cycle.feed(scaled if is_wide(cycle.x) else narrowed(scaled))
-            iteration = Iteration(cycle, request, limit)
+            iteration = Iteration(cycle, request, limit, self.may_sweep)
             iteration.run(partial(enough, iteration) if enough else None)
+            self.may_sweep &= not cycle.has_run
             return iteration
 
         with np.errstate(all="ignore"), blas_threads(1):
@@ -73,7 +83,11 @@ class Hierarchy:
         if self._cycle is None:
             jumps, size = len(self.level.rates), len(self.level.totals)
             roomy = fits(jumps * (10 if len(self.level.palette) else 30) + 130 * size)
-            self._cycle = Cycle(self.level, np.dtype(float), try_strips=roomy)
+            strips = (
+                StripSweeper.of(self._twin.level if self._twin else self.level) if roomy else None
+            )
+            fast = WeightedSweeper(strips, self._twin.weights) if strips and self._twin else strips
+            self._cycle = Cycle(self.level, np.dtype(float), fast=fast)
         return self._cycle
 
 

@@ -21,7 +21,7 @@ from ..anderson import LINEAR
 from ..result import ATTAINABLE, Request, rounding
 from ..tilt import OutOfRange
 from .cycle import BOLD, CAUTIOUS, Cycle, Style
-from .gauge import Gauge
+from .gauge import FAR, Gauge
 from .iterates import MASS, RESOLVED, Mixer, distance, halve_step
 from .level import FLOOR
 
@@ -34,16 +34,17 @@ _PATIENCE = 40  # Cycles without progress before a change of plan.
 _ROUND = 10  # Sweeps between two accelerations.
 _MOST_ROUNDS = 120  # About the cost of building a hierarchy and converging with it.
 _WINDOW = 8  # Rounds over which their gain is judged.
-_FILLING = 10  # Rounds in which sweeps alone must reach every state, if they are to suffice.
+_FILLING = 25.0  # While states fill, steps fall as c / rounds. With a larger c, cycles are cheaper.
+_MANY_JUMPS, _FEW = 6, 1000  # Jumps a state that favour sweeps; states that are not worth the try.
 
 
 class Iteration:
     """An iterate on the finest level, with its decay rate and its estimated error."""
 
-    def __init__(self, cycle: Cycle, request: Request, limit: int) -> None:
+    def __init__(self, cycle: Cycle, request: Request, limit: int, may_sweep: bool) -> None:
         self.cycle, self.x, self._request, self._limit = cycle, cycle.x, request, limit
         self.history: list[float] = []
-        self.error = math.inf
+        self.error, self._may_sweep = math.inf, may_sweep
         self.sensitivity = 1.0  # Of the weights of wells to rounding.
         self._decay: Number = 0.0
         self._leaving = np.flatnonzero(cycle.level.exits)
@@ -61,9 +62,10 @@ class Iteration:
         self._enough = enough or self._enough
         guess, x = self._request.guess, self.x
         guessed = guess is not None and len(guess) == len(x) and np.count_nonzero(guess) > 1
-        many_jumps = len(self.cycle.level.rates) > 6 * len(x)
-        if not is_wide(x) and len(x) > 1000 and (many_jumps or not guessed):
-            self.error = self._sweep_alone(_FILLING if many_jumps else 2)
+        many_jumps = len(self.cycle.level.rates) > _MANY_JUMPS * len(x)
+        promising = (many_jumps or not guessed) and len(x) > _FEW
+        if promising and self._may_sweep and not is_wide(x):
+            self.error = self._sweep_alone(_FILLING if many_jumps else _FILLING / 6)
         if self._is_done():
             return
         if guess is not None and guessed:
@@ -89,7 +91,7 @@ class Iteration:
         self._decay = self.flux() if len(self.cycle.supply) else 0.0
         self.cycle.smooth(self._decay, sweeps)
 
-    def _sweep_alone(self, filling: int) -> float:
+    def _sweep_alone(self, filling: float) -> float:
         """Sweep for as long as that promises to be the cheaper way, and return the error."""
         x, gauge, mixer = self.x, Gauge(self._floor), Mixer(len(self.x))
         self._spread_out(4)
@@ -109,11 +111,10 @@ class Iteration:
             if gauge.error <= self._rtol / 2 or step <= gauge.floor:
                 return gauge.error + 20 * gauge.floor
             rounds, needed = len(gauge.steps), gauge.remaining(self._rtol / gauge.reach, _WINDOW)
-            if (rounds >= filling and min(gauge.steps) > 2) or (
-                rounds > 2 * _WINDOW and needed > _MOST_ROUNDS
-            ):
+            filled = rounds < 3 or min(gauge.steps) * min(rounds, _WINDOW) < filling
+            if not filled or (rounds > 2 * _WINDOW and needed > _MOST_ROUNDS):
                 break
-            if step < 1:
+            if step < FAR:
                 gauge.extend(mixer.mix(self._before, x))
             self._decay = self.flux()
         return math.inf

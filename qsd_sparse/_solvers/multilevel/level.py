@@ -115,10 +115,11 @@ class Sweeper:
         )
 
 
-def rate_bounds(level: Level, x: Array) -> tuple[float, float]:
-    """The least and the greatest (x A) / x. They bound the decay rate (Collatz and Wielandt)."""
-    bounds = np.array(in_parallel([partial(_rate_bounds, level, x, *p) for p in level.parts()]))
-    return bounds[:, 0].min().item(), bounds[:, 1].max().item()
+def local_rates(level: Level, x: Array) -> tuple[FloatArray, FloatArray]:
+    """(x A) / x, whose extremes bound the decay rate (Collatz and Wielandt), and its error."""
+    rates, errors = np.empty((2, len(x)))
+    in_parallel([partial(_local_rates, level, x, rates, errors, *part) for part in level.parts()])
+    return rates, errors
 
 
 @kernel
@@ -209,13 +210,13 @@ def _sweep(
 
 
 @exact_kernel
-def _rate_bounds(level: Level, x: Array, first: int, last: int) -> tuple[float, float]:
-    low, high = np.inf, 0.0
+def _local_rates(
+    level: Level, x: Array, rates: FloatArray, errors: FloatArray, first: int, last: int
+) -> None:
     for j in range(first, last):
         inflow, total = like(0.0, x[j]), level.totals[j]
         for entry in range(level.starts[j], level.starts[j + 1]):
             inflow = add_product(inflow, x[level.sources[entry]], rate(level, entry))
         gain = narrow(div(inflow, x[j]))
-        slack = (gain + total) * (level.starts[j + 1] - level.starts[j] + 64.0) * 2.0**-52
-        low, high = min(low, total - gain - slack), max(high, total - gain + slack)
-    return low, high
+        rates[j] = total - gain
+        errors[j] = (gain + total) * (level.starts[j + 1] - level.starts[j] + 64.0) * 2.0**-52

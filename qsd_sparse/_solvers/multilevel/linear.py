@@ -13,19 +13,20 @@ from ..._base import Progress
 from ..._base.types import Array, FloatArray, IntArray
 from ..._chain import Core
 from ..._machine import exact_kernel
-from ..._machine.vectors import is_wide, narrowed, product, quotient, total, widened
+from ..._machine.vectors import is_wide, largest, narrowed, product, quotient, total, widened
 from ..._machine.wide import SMALLEST, div, mul, widen
 from ..result import Request
-from ..tilt import reversal
+from ..tilt import require_floats, tilted
 from .eigenvector import MOST_STEPS
-from .hierarchy import Hierarchy
+from .hierarchy import Hierarchy, Twin
 from .iterates import RESOLVED
 from .iteration import Iteration
-from .level import Level, rate, rate_bounds
+from .level import Level, local_rates, rate
 
 RTOL = 1e-10
 _BALANCED = 1e-13  # A flux this near its reverse differs by rounding alone.
-_WIDEST = 1e150  # Weights further apart would leave floats no room for the solution.
+_CANCELLING = 2e5  # With rates so far above the decay rate, z A would lose too many digits.
+_WIDEST = 1e100  # Weights further apart would leave floats no room for the solution.
 
 
 class Iterative:
@@ -38,9 +39,14 @@ class Iterative:
         """x A = b or A y = b. Without `tails`, entries below `SMALLEST` may be inexact."""
         hierarchy, weights, error = (self._forward, None, 0.0) if left else self._backward
         supply = widened(b) if weights is None else product(widened(b), weights)
+        guess = (
+            None
+            if weights is None or hierarchy.may_sweep
+            else narrowed(quotient(weights, total(weights)))
+        )
         with Progress("analysis", None) as progress:
             for wide in (False, True):
-                found = hierarchy.converge(Request(RTOL, progress, wide), MOST_STEPS, supply)
+                found = hierarchy.converge(Request(RTOL, progress, wide, guess), MOST_STEPS, supply)
                 x = found.x
                 solution = product(x, div(total(supply), mul(widen(found.flux()), total(x))))
                 solution = solution if weights is None else quotient(solution, weights)
@@ -66,14 +72,26 @@ class Iterative:
             found = self._forward.converge(
                 Request(RTOL / 2, progress), MOST_STEPS, np.ones(size), _Positive()
             )
-        weights = found.x.copy()
-        if found.error:
-            exits = narrowed(product(quotient(found.cycle.supply, weights), found.flux()))
-            backwards, _ = reversal(chain, weights, exits)
-        else:
-            backwards, shift = reversal(chain, weights)
-            backwards = Core.of(backwards.rates, backwards.exits + shift)
-        return Hierarchy.of(backwards), weights, found.error
+        z, decay = found.x, found.flux()
+        exits = (
+            product(quotient(found.cycle.supply, z), decay)
+            if found.error
+            else local_rates(level, z)[0]
+        )
+        return self._reversed(quotient(z, z[largest(z)].item()), narrowed(exits), found.error)
+
+    def _reversed(
+        self, weights: Array, exits: FloatArray, error: float
+    ) -> tuple[Hierarchy, Array, float]:
+        """The jumps into a state of the reversed chain are those out of it here."""
+        rates, forward = self._chain.rates, self._forward
+        data = narrowed(tilted(rates, rates.data, quotient(np.ones(len(weights)), weights)))
+        require_floats(data, exits)
+        starts, sources = rates.indptr.astype(np.uint64), rates.indices.astype(np.uint32)
+        level = Level(starts, sources, data, np.empty(0), exits, forward.level.totals)
+        plain = not is_wide(weights) and weights.min() * _WIDEST > 1
+        twin = Twin(level._replace(rates=rates.data.copy()), weights) if plain else None
+        return Hierarchy(level, twin, forward.may_sweep), weights, error
 
 
 class _Positive:
@@ -89,8 +107,8 @@ class _Positive:
         if not self._fed:  # A supply like the solution leaves the most room for error in z A.
             cycle.feed((cycle.supply + x) / 2)
             self._fed = True
-        near = step * cycle.level.totals.max() < 300 * iteration.flux()
-        return near and rate_bounds(cycle.level, x)[0] > 0
+        pace = cycle.level.totals.max() / iteration.flux()
+        return pace < _CANCELLING and step * pace < 300 and local_rates(cycle.level, x)[0].min() > 0
 
 
 @exact_kernel

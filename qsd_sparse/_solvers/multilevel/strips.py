@@ -68,6 +68,19 @@ class StripSweeper:
         )
 
 
+class WeightedSweeper:
+    """Sweeps x by way of x / weights. No weight is above 1."""
+
+    def __init__(self, inner: StripSweeper, weights: FloatArray) -> None:
+        self._inner, self._weights, self.x = inner, weights, np.empty(len(weights))
+
+    def sweep(self, sweeps: Sweeps) -> None:
+        """The sweeps must have a supply."""
+        np.divide(self.x, self._weights, out=self._inner.x)
+        self._inner.sweep(sweeps._replace(supply=sweeps.supply / self._weights))
+        np.maximum(np.multiply(self._inner.x, self._weights, out=self.x), FLOOR, out=self.x)
+
+
 @inline
 def _rounded(count: int) -> int:
     return -(-count // LANES) * LANES
