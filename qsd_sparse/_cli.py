@@ -27,11 +27,13 @@ _RUN_OPTIONS = {
     "compare": ("methods", *_SOLVER_OPTIONS, "steps", "rng", "dt"),
     "simulate": ("method", "start", "steps", "time", "rng", "replicas", "particles", "dt", "step"),
 }
-_TEXT_OPTIONS = ("delimiter", "decimal", "encoding", "weight", "methods")
+_TEXT_OPTIONS = ("delimiter", "decimal", "encoding", "weight", "sheet", "methods")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, ConvergenceError)
 _HELP = {
     "absorbing": "absorbing states, or labels of a .lab file",
-    "kind": "generator, rates or transition",
+    "kind": "generator, rates, transition or counts",
+    "remainder": "stay or exit: what a row of probabilities that falls short of 1 leaves out",
+    "sheet": "the name of a workbook's sheet",
     "by": "row or column: which are the sources",
     "layout": "matrix or edges",
     "header": "true or false: whether a table's first line is one",
@@ -158,12 +160,13 @@ def _run(options: argparse.Namespace, warnings: list[str]) -> int:
     model = _model(options)
     if options.command == "solve" and isinstance(model, Diffusion) and "step" in settings:
         model = model.discretize(settings.pop("step"))
+    understood = {} if options.model in _GALLERY else {"chain": repr(model)}
     result = _COMMANDS[options.command](model, **settings)
     if options.json:
         figures = {"rows": result.rows} if isinstance(result, Comparison) else summary(result)
-        print(json.dumps(plain({**figures, "warnings": warnings})))
+        print(json.dumps(plain({**figures, **understood, "warnings": warnings})))
     else:
-        print(result)
+        print(result, *understood.values(), sep="\n")
     if options.output:
         (save if options.output.lower().endswith(".npz") else export)(result, options.output)
     if options.plot:

@@ -37,7 +37,7 @@ def test_links_lead_somewhere(page):
         ("epidemic.py", "8.228859937424e-84"),
         ("compare_solvers.py", "1.97958593247e-01"),
         ("reliability.py", "3.333"),
-        ("community_size.py", "critical community size: about"),
+        pytest.param("community_size.py", "critical community size: about", marks=pytest.mark.slow),
         ("finite_size_scaling.py", "z = 1.58"),
         ("double_well.py", "0.99 of Eyring-Kramers"),
     ],

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base import ModelError
 from .._base.types import Absorbing, Array, Bounds, FloatArray, Function, Jumps, Matrix, State
-from . import graphs, lattice, matrices
+from . import graphs, lattice, reading
 from .core import Core
 from .jumps import JumpModel
 from .parts import (
@@ -109,6 +109,8 @@ class Chain:
         kind: str | None = None,
         by: str | None = None,
         states: Iterable[Hashable] | None = None,
+        *,
+        remainder: str | None = None,
     ) -> Self:
         """Build a chain from a dense or sparse matrix.
 
@@ -120,14 +122,19 @@ class Chain:
             rounding explains has an exit, named "leak".
         absorbing : list of states, or mapping of names to lists, optional
             By default, the states with no way out. A listed state is an exit of its own name.
-        kind : {"generator", "rates", "transition"}, optional
-            A transition matrix is in discrete time. By default, the reading that fits.
+        kind : {"generator", "rates", "transition", "counts"}, optional
+            The last two are in discrete time, and counts of moves are divided by each row's sum.
+            By default, the reading that fits.
         by : {"row", "column"}, optional
             Which of them are the sources. By default, the reading that fits.
         states : sequence, optional
             A label for each row; by default its index.
+        remainder : {"stay", "exit"}, optional
+            What a row of probabilities that falls short of 1 leaves out: the chance of not moving,
+            or of being absorbed. With "exit", a state with an empty row lasts one step.
         """
-        return cls._of(matrices.from_matrix(M, absorbing, kind, by, states))
+        options = reading.Options(absorbing, kind, by, remainder)
+        return cls._of(reading.from_matrix(M, options, states))
 
     @classmethod
     def from_graph(
@@ -225,9 +232,11 @@ class Chain:
 
     def __repr__(self) -> str:
         exits = ", ".join(map(repr, self.exit_names[:4])) + ", ..." * (len(self.exit_names) > 4)
+        understood = self._core.parts.reading
         return (
-            f"<Chain in {'discrete' if self._core.discrete_time else 'continuous'} time: "
-            f"{len(self):,} live states, {self._core.rates.nnz:,} jumps, exits: {exits or 'none'}>"
+            f"<Chain in {'discrete' if self.discrete_time else 'continuous'} time: "
+            f"{len(self):,} live states, {self._core.rates.nnz:,} jumps, exits: {exits or 'none'}"
+            f"{'; ' * bool(understood)}{understood}>"
         )
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -17,7 +17,7 @@ class Core:
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
-        self.rates, self.ways_out, self.states, self.discrete_time = parts
+        self.rates, self.ways_out, self.states, self.discrete_time, _ = parts
         self.recipe: tuple[JumpModel, State] | None = None  # So that the bounds can be moved.
         rates, out = parts.rates, parts.exits
         exits = np.bincount(out.sources, out.rates, len(parts.states))

@@ -59,6 +59,7 @@ class Parts(NamedTuple):
     exits: Exits
     states: States
     discrete_time: bool = False
+    reading: str = ""  # How a matrix or a file was understood.
 
 
 def index_type(largest: int) -> type[np.int32] | type[np.int64]:
@@ -177,7 +178,7 @@ def absorb(
         names, exit_of = states.array[stuck].tolist(), np.full(len(states), -1)
         exit_of[stuck] = np.arange(len(stuck))
     else:
-        names, exit_of = _named_exits(states, absorbing)
+        names, exit_of = named_exits(states, absorbing)
     live = np.flatnonzero(exit_of < 0)
     if len(live) == 0:
         raise ModelError("every state is absorbing, so the chain has no live state.")
@@ -198,7 +199,7 @@ def absorb(
     return Parts(among, exits.finish(), states.take(live), discrete_time)
 
 
-def _named_exits(states: Labels, absorbing: Absorbing) -> tuple[list[Any], IntArray]:
+def named_exits(states: Labels, absorbing: Absorbing) -> tuple[list[Any], IntArray]:
     """The exits' names, and for each state the number of its exit or -1."""
     if isinstance(absorbing, Mapping):
         groups = {name: _members(states, group) for name, group in absorbing.items()}

@@ -1,24 +1,30 @@
 """The front door to the readers."""
 
 import os
-import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from scipy import sparse
 
-from .._base import ModelError, check_choice, unknown
+from .._base import ModelError, unknown
 from .._base.types import Absorbing
-from .._chain import Chain
+from .._chain import Chain, chain_of
+from .._chain.reading import Form, Hints, Options, Table, decide, table_in
 from .._machine import require
-from .explicit import read_matrix_market, read_transitions
+from .delimited import find_delimiter, rows_in
+from .graphml import read_graphml
+from .matrix_market import read_matrix_market
 from .storage import MARKER, archive, load
-from .tables import read_table
-from .text import Text, state_names
+from .text import Text
+from .transitions import read_transitions
+from .workbooks import sheet_rows
 
-_TABLE = ("by", "encoding", "layout", "delimiter", "decimal", "header")
-_OPTIONS = {  # Those that each type of file takes, beside `absorbing` and `kind`.
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), _TABLE),
+_TABLE = ("by", "layout", "decimal", "header")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_OPTIONS = {  # Those that each type of file takes, beside `absorbing`, `kind` and `remainder`.
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), (*_TABLE, "encoding", "delimiter")),
+    **dict.fromkeys(_WORKBOOKS, (*_TABLE, "sheet")),
     ".mtx": ("by", "encoding"),
     ".npz": ("by",),
     ".graphml": ("weight",),
@@ -38,13 +44,15 @@ def read(
     decimal: str | None = None,
     header: bool | None = None,
     weight: str | None = None,
+    remainder: str | None = None,
+    sheet: str | int | None = None,
 ) -> Chain:
     """Read a chain from a file, by its suffix. Nothing in the file is ever executed.
 
     Parameters
     ----------
-    path : .csv, .tsv, .txt, .mtx, .npz, .graphml or .tra
-    absorbing, kind, by
+    path : .csv, .tsv, .txt, .xlsx, .xls, .ods, .mtx, .npz, .graphml or .tra
+    absorbing, kind, by, remainder
         As for `Chain.from_matrix`. For a .tra file, `absorbing` may name labels of its .lab file.
     encoding : str, optional
         By default, what the file marks; else UTF-8; else Windows-1252, with a warning.
@@ -54,25 +62,38 @@ def read(
         For tables. Each is found from the file, and an error asks for it where that is ambiguous.
     weight : str, optional
         For GraphML, the edge attribute with the rate; by default "rate", or the only one.
+    sheet : str or int, optional
+        Of a workbook, by name or by position from 0; by default, the only one with numbers.
     """
     file = Path(path)
     suffix = file.suffix.lower()
-    given = dict(zip(_TABLE, (by, encoding, layout, delimiter, decimal, header), strict=True))
+    options, form = Options(absorbing, kind, by, remainder), Form(layout, decimal, header)
+    given = {
+        "by": by,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "weight": weight,
+        "sheet": sheet,
+    }
     try:
-        _check_options(suffix, {**given, "weight": weight})
+        _check_options(suffix, given | form._asdict())
+        options.check()
+        if file.exists() and not file.is_file():
+            raise ModelError("this is not an ordinary file.")
         if suffix == ".npz":
-            return _npz(file, absorbing, kind, by)
+            return _npz(file, options)
         if suffix == ".graphml":
-            return _graphml(file, absorbing, kind, weight)
+            return chain_of(read_graphml(file, options, weight))
+        if suffix in _WORKBOOKS:
+            return chain_of(decide(table_in(sheet_rows(file, sheet), form, options), options))
         text = Text(file, encoding)
         if suffix == ".tra":
-            return read_transitions(text, absorbing, kind, encoding)
+            return chain_of(read_transitions(text, options, encoding))
         if suffix == ".mtx":
-            return Chain.from_matrix(read_matrix_market(text), absorbing, kind, by)
-        table = read_table(text, absorbing is not None, layout, delimiter, decimal, header)
-        return Chain.from_matrix(
-            table.matrix, absorbing, kind or table.kind, by or table.by, table.states
-        )
+            return chain_of(decide(Table(read_matrix_market(text), None, Hints()), options))
+        mark = delimiter or find_delimiter(text)
+        triples = partial(text.fast_triples, comment="#", delimiter=None if mark == " " else mark)
+        return chain_of(decide(table_in(rows_in(text, mark), form, options, triples), options))
     except ModelError as error:
         raise type(error)(f"{file.name}: {error}") from None
 
@@ -86,44 +107,19 @@ def _check_options(suffix: str, given: dict[str, Any]) -> None:
             raise ModelError(f"{name}={value!r} does not apply to a {suffix} file; leave it out.")
 
 
-def _npz(file: Path, absorbing: Absorbing, kind: str | None, by: str | None) -> Chain:
+def _npz(file: Path, options: Options) -> Chain:
     with archive(file) as arrays:
-        if MARKER not in arrays:
-            require(
-                200 * int(max(arrays["shape"])), f"A matrix of shape {arrays['shape'].tolist()}", ""
-            )
+        if scipys := MARKER not in arrays:
+            shape = arrays["shape"].tolist()
+            require(200 * max(shape), f"A matrix of shape {shape}", "")
             matrix = sparse.load_npz(file)
             if hasattr(matrix, "check_format"):
                 matrix.check_format(full_check=True)
-            return Chain.from_matrix(matrix, absorbing, kind, by)
-    if absorbing is not None or kind or by:
-        raise ModelError("a saved chain has its exits already; drop absorbing=, kind= and by=.")
+    if scipys:
+        return chain_of(decide(Table(matrix, None, Hints()), options))
+    if any(option is not None for option in options):
+        raise ModelError(
+            "a saved chain has its exits already; drop absorbing=, kind=, by= and remainder=."
+        )
     stored = load(file)
     return stored if isinstance(stored, Chain) else stored.chain
-
-
-def _graphml(file: Path, absorbing: Absorbing, kind: str | None, weight: str | None) -> Chain:
-    import networkx
-
-    require(40 * file.stat().st_size, "Reading this file", "Use a list of jumps in CSV.")
-    data = file.read_bytes()
-    if re.search(rb"<!ENTITY", data.replace(b"\0", b"")):
-        raise ModelError("it declares XML entities, which GraphML has no use for.")
-    try:
-        graph = networkx.parse_graphml(data.lstrip())
-    except (SyntaxError, ValueError, LookupError, networkx.NetworkXError) as error:
-        raise ModelError(f"not valid GraphML: {error}") from None
-    graph = networkx.relabel_nodes(graph, dict(zip(graph, state_names(list(graph)), strict=True)))
-    for *_, attributes in graph.edges(data=True):
-        attributes.update({**graph.graph.get("edge_default", {}), **attributes})
-        attributes.pop("id", None)
-    keys = {key for *_, attributes in graph.edges(data=True) for key in attributes}
-    weight = weight or (next(iter(keys)) if len(keys) == 1 else "rate")
-    if absorbing is None:
-        absorbing = [
-            node for node, marked in graph.nodes(data="absorbing") if marked is True
-        ] or None
-    if kind is not None:
-        check_choice("kind", kind, ("rates", "transition"))
-        graph.graph["discrete_time"] = kind == "transition"
-    return Chain.from_graph(graph, absorbing, weight)

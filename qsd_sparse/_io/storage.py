@@ -4,7 +4,6 @@ import json
 import math
 import os
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -100,6 +99,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 @contextmanager
 def archive(path: Path) -> Iterator[dict[str, Array]]:
     """The arrays of an .npz file. Any sign of damage while they are in use is a `ModelError`."""
+    path.open("rb").close()  # A file that is missing or forbidden is not a damaged one.
     try:
         with zipfile.ZipFile(path) as file:
             require(
@@ -120,7 +120,7 @@ def archive(path: Path) -> Iterator[dict[str, Array]]:
         yield arrays
     except ModelError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError) as error:
+    except Exception as error:  # Each decompressor and header has errors of its own.
         raise ModelError(
             f"{path.name} is damaged, or is not a saved matrix or chain: {error!r}"
         ) from None

@@ -4,9 +4,7 @@ import codecs
 import io
 import itertools
 import re
-import unicodedata
 from collections.abc import Iterator
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ import numpy as np
 
 from .._base import ModelError, warn
 from .._base.types import Array
+from .._chain.reading import parse_number
 from .._machine import require
 
 _MARKS = [
@@ -23,15 +22,14 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf(inity)?|nan)", re.I | re.ASCII)
-_TRIPLE = np.dtype([("source", np.int64), ("target", np.int64), ("value", np.float64)])
+TRIPLE = np.dtype([("source", np.int64), ("target", np.int64), ("value", np.float64)])
 
 
 class Text:
     """A decoded file, held as UTF-8 with plain line ends."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        require(10 * path.stat().st_size, "Reading this file", "Use a machine with more memory.")
+        require(20 * path.stat().st_size, "Reading this file", "Use a machine with more memory.")
         self.path, data = path, path.read_bytes()
         if encoding or not data.isascii() or b"\0" in data:
             data = _decode(data, encoding).lstrip("\ufeff").encode()
@@ -53,7 +51,7 @@ class Text:
     ) -> Array | None:
         """The lines after the first `skip` as (source, target, value), if they are just that."""
         if not any(number > skip for number, _ in self.lines(comment)):
-            return np.empty(0, _TRIPLE)
+            return np.empty(0, TRIPLE)
         stream = io.BytesIO(self.data)
         try:
             # As floats first in old numpy, whose integer parser would only warn of "1.5".
@@ -66,10 +64,8 @@ class Text:
                     and (table[:, :2] == np.floor(table[:, :2])).all()
                     and np.abs(table[:, :2]).max() < 2**53
                 )
-                return np.rec.fromarrays(list(table.T), dtype=_TRIPLE) if whole else None
-            return np.loadtxt(
-                stream, _TRIPLE, comment, delimiter, skiprows=skip, ndmin=1, **options
-            )
+                return np.rec.fromarrays(list(table.T), dtype=TRIPLE) if whole else None
+            return np.loadtxt(stream, TRIPLE, comment, delimiter, skiprows=skip, ndmin=1, **options)
         except (ValueError, OverflowError):
             return None
 
@@ -112,7 +108,26 @@ class Text:
                     f"line {number}: {line[:60]!r} names a state that is out of range."
                 )
             found.append((int(words[0]), int(words[1]), value))
-        return np.array(found, dtype=_TRIPLE)
+        return np.array(found, dtype=TRIPLE)
+
+    def header(self, comment: str, length: int) -> tuple[int, list[int]]:
+        """The first line's number, and its whole numbers. The first of them counts states."""
+        line, content = next(self.lines(comment), (1, ""))
+        words = content.split()
+        if (
+            len(words) != length
+            or not all(word.isdecimal() and len(word) < 40 for word in words)
+            or int(words[0]) == 0
+        ):
+            raise ModelError(
+                f"line {line}: expected a header of {length} whole numbers, not {content[:60]!r}."
+            )
+        require(
+            200 * int(words[0]),
+            f"line {line}: a model of {int(words[0]):,} states",
+            "Is the header right?",
+        )
+        return line, [int(word) for word in words]
 
     def line_of(self, entry: int, skip: int, comment: str) -> int:
         """The line that holds an entry of `triples`."""
@@ -148,37 +163,3 @@ def _decode(data: bytes, encoding: str | None) -> str:
         "wrong, set encoding=."
     )
     return data.decode("cp1252", errors="backslashreplace")
-
-
-def tidy(cell: str) -> str:
-    """A cell without padding or invisible characters."""
-    if cell.isascii():
-        return cell.strip()
-    visible = re.sub("[\ufeff\u200b\u200e\u200f]", "", cell)
-    return unicodedata.normalize("NFC", visible).replace("\xa0", " ").strip()
-
-
-def parse_number(cell: str, decimal: str = ".") -> float | None:
-    """A number, a percentage or a fraction; None if the cell is none of these."""
-    text = cell.replace("\u2212", "-")
-    if decimal == ",":
-        text = "" if "." in text else text.replace(",", ".")
-    if _NUMBER.fullmatch(text):
-        return float(text)
-    if text.endswith("%") and _NUMBER.fullmatch(text := text[:-1].strip()):
-        return float(text) / 100 if re.search("[a-z]", text, re.I) else float(text + "e-2")
-    if re.fullmatch(r"-?\d{1,300}/0*[1-9]\d{0,300}", text):
-        return float(Fraction(text))
-    return None
-
-
-def folded(label: str) -> str:
-    """A label without the differences that a person would overlook."""
-    return unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
-
-
-def state_names(labels: list[str]) -> list[Any]:
-    """Labels as integers if all of them are, so that ``absorbing=[7]`` finds "7"."""
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in labels):
-        return [int(label) for label in labels]
-    return list(labels)

@@ -139,7 +139,7 @@ def test_prism_and_storm(read, tmp_path):
         ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0,5\n", "line 3"),
         ("a.npz", "PK", "damaged"),
         ("a.graphml", "<graphml>\n<graph", "line 2"),
-        ("a.xlsx", "", "unknown file type '.xlsx'"),
+        ("a.docx", "", "unknown file type '.docx'"),
     ],
 )
 def test_bad_files_are_refused_with_the_place(read, name, content, message):

@@ -70,6 +70,7 @@ def test_short_runs_are_near_the_truth_or_warn(chain, start, steps):
 
 
 @pytest.mark.parametrize("chain", [models.sis(30, 1.2), models.sirs(20, 1.4)], ids=["sis", "sirs"])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(chain):
     truth = qsd.solve(chain).decay_rate
     estimates = [qsd.simulate(chain, steps=10**6, rng=seed) for seed in range(200)]
@@ -156,6 +157,7 @@ def test_interrupt_keeps_what_was_gathered():
     agrees(estimate, qsd.solve(chain))
 
 
+@pytest.mark.slow
 def test_counters_pass_32_bits():
     chain = qsd.Chain([[0, 1], [1, 0]], [1e-6, 1e-6])
     estimate = qsd.simulate(chain, steps=2**32 + 2**20, rng=0)

@@ -50,6 +50,7 @@ def test_coarse_bins_do_not_bias_the_resets():
     )
 
 
+@pytest.mark.slow
 def test_bridge_removes_most_of_the_bias():
     model, rate = models.drifted_brownian(2, 0.4, 1), exact.drifted_brownian(2, 0.4, 1).decay_rate
     plain, bridged = (

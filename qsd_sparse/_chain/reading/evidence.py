@@ -1,0 +1,133 @@
+"""What the numbers of a matrix show: how its rows sum, and how finely they were written."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.types import BoolArray, FloatArray
+from ..parts import csr, rows_of
+
+EPS, SINGLE_EPS = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+_EXAMINED = 2000  # Values whose digits are looked at.
+
+
+class Balance(NamedTuple):
+    """How the rows of a matrix compare with the sum that they should have."""
+
+    shortfall: FloatArray
+    noise: FloatArray  # What floating point alone can explain.
+    empty: BoolArray
+    leaking: BoolArray
+    rounded: BoolArray  # Off, but by no more than entries with few digits explain.
+    excess: BoolArray
+
+    @property
+    def faults(self) -> int:
+        """The number of rows that miss their sum."""
+        return int((self.leaking | self.rounded | self.excess).sum())
+
+
+class Entries(NamedTuple):
+    """A matrix with its sources as rows."""
+
+    rates: sparse.csr_array  # Off the diagonal.
+    diagonal: FloatArray
+    named: bool  # Whether the caller listed absorbing states.
+    eps: float
+    tolerance: float
+
+    @property
+    def sums(self) -> FloatArray:
+        """Of each row."""
+        with np.errstate(over="ignore"):
+            return self.rates @ np.ones(len(self.diagonal)) + self.diagonal
+
+    @property
+    def are_whole(self) -> bool:
+        """Whether every entry is an integer."""
+        return all((values == np.rint(values)).all() for values in (self.rates.data, self.diagonal))
+
+    def flipped(self) -> "Entries":
+        """With the columns as rows."""
+        return self._replace(rates=self.rates.T.tocsr())
+
+    def over(self, divisors: FloatArray | float) -> "Entries":
+        """Each row divided by a number."""
+        divisors, rates = np.broadcast_to(divisors, self.diagonal.shape), self.rates
+        data = rates.data / divisors[rows_of(rates)]
+        return self._replace(
+            rates=csr(data, rates.indices, rates.indptr), diagonal=self.diagonal / divisors
+        )
+
+    def balance(self, total: float) -> Balance:
+        """Against a sum of 1 or of 0."""
+        rates, diagonal, terms = self.rates, self.diagonal, np.diff(self.rates.indptr)
+        with np.errstate(over="ignore"):
+            outflow = rates @ np.ones(len(diagonal))
+        empty = (terms == 0) & (diagonal == 0)  # As of an absorbing state whose row was left blank.
+        shortfall = np.where(empty, 0.0, (total - diagonal) - outflow)
+        noise = self.eps * (terms + 2) * (outflow + np.abs(diagonal)) + self.tolerance
+        off = np.abs(shortfall) > noise
+        rounded = np.zeros_like(off)
+        # Where a leak is the only way out and no row is over, a shortfall must be what was meant.
+        absorbs = self.named or ((terms == 0) & ~off).any()
+        if off.any() and (absorbs or (shortfall < -noise).any()):
+            rounded = off & (np.abs(shortfall) <= _decimal_slack(rates, diagonal) + noise)
+        off &= ~rounded
+        return Balance(
+            shortfall, noise, empty, off & (shortfall > 0), rounded, off & (shortfall < 0)
+        )
+
+    def as_single(self) -> "Entries | None":
+        """In single precision, if that is what the digits were written from."""
+        values = np.concatenate([self.rates.data[:_EXAMINED], self.diagonal[:_EXAMINED]])
+        with np.errstate(over="ignore", under="ignore"):
+            singles = values.astype(np.float32)
+            written = (
+                [float(str(single)) for single in singles],
+                singles,
+                [float(f"{s:.9g}") for s in singles.tolist()],
+            )
+            long = any(float(f"{value:.7g}") != value for value in values.tolist())
+            if not (long and any((values == form).all() for form in written)):
+                return None
+            data, diagonal = (
+                a.astype(np.float32).astype(np.float64) for a in (self.rates.data, self.diagonal)
+            )
+        rates = csr(data, self.rates.indices, self.rates.indptr)
+        return self._replace(rates=rates, diagonal=diagonal, eps=SINGLE_EPS) if data.all() else None
+
+
+def sweep_dust(matrix: sparse.csr_array, eps: float) -> None:
+    """Drop the negative entries that a subtraction has left in place of zeros."""
+    negative = np.flatnonzero(matrix.data < 0)
+    rows = np.searchsorted(matrix.indptr, negative, side="right") - 1
+    if (rows != matrix.indices[negative]).any() or (len(rows) and matrix.diagonal().max() > 0):
+        largest = np.ravel(abs(matrix).max(axis=1).toarray())[rows]
+        matrix.data[negative[-matrix.data[negative] <= 4 * eps * largest]] = 0
+        matrix.eliminate_zeros()
+
+
+def _decimal_slack(rates: sparse.csr_array, diagonal: FloatArray) -> FloatArray:
+    """For each row, the most that printing the entries with few digits can have cost."""
+    values = np.abs(np.concatenate([rates.data, diagonal]))
+    rows = np.concatenate([rows_of(rates), np.arange(len(diagonal))])[values > 1e-290]
+    values = values[values > 1e-290]
+    leading = 10.0 ** np.floor(np.log10(values))
+    slack = np.zeros(len(values))
+    # Fixed decimals, then significant digits. With one decimal or two digits they look exact.
+    for unit, fewest in ((np.ones(len(values)), 2), (leading, 2)):
+        for digits in range(14):
+            if all(_whole(values[:n] / unit[:n] * 10.0**digits) for n in (100, len(values))):
+                if digits >= fewest:
+                    slack = np.maximum(slack, 0.5 * unit * 10.0**-digits)
+                break
+    with np.errstate(over="ignore"):
+        if (values.astype(np.float32) == values).all():
+            slack = np.maximum(slack, values * 2.0**-22)
+    return np.bincount(rows, slack, len(diagonal)).astype(np.float64)
+
+
+def _whole(values: FloatArray) -> bool:
+    return bool((np.abs(values - np.rint(values)) <= 4 * EPS * values).all())

@@ -1,0 +1,193 @@
+"""A table that lists jumps, one on each line."""
+
+from array import array
+from collections.abc import Hashable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._base import ModelError, warn
+from ..._base.types import Array, FloatArray, IntArray
+from .headings import direction_of, is_aside, is_cause, meaning_of, words_of
+from .values import Row, decimal_mark, folded, state_names, value_of
+
+_REPEATED = 0.3  # If more of the jumps come again under another heading, they are another model's.
+
+
+class Columns(NamedTuple):
+    """Where a list has what it needs, and the headings of its other columns."""
+
+    source: int = 0
+    target: int = 1
+    value: int = 2
+    others: dict[int, str] = {}  # noqa: RUF012
+    heading: str = ""  # Of the values.
+    width: int = 3
+
+
+def named_columns(header: Row) -> Columns | None:
+    """None unless the headings name a source and a target."""
+    cells = header.cells
+    ends = {
+        by: [
+            k
+            for k, cell in enumerate(cells)
+            if direction_of(cell) == by and not meaning_of(cell).kind
+        ]
+        for by in ("row", "column")
+    }
+    for by, found in ends.items():  # Beside "from", a column named "source" holds references.
+        ends[by] = [k for k in found if {"from", "to"} & set(words_of(cells[k]))] or found
+    if not ends["row"] and ends["column"]:  # As in "state" and "next_state".
+        ends["row"] = [k for k, cell in enumerate(cells) if words_of(cell) == ["state"]]
+    if not len(ends["row"]) == len(ends["column"]) == 1:
+        return None
+    rest = [k for k, cell in enumerate(cells) if cell and k not in ends["row"] + ends["column"]]
+    values = _value_columns(cells, rest)
+    if len(values) > 1:
+        names = " and ".join(repr(cells[k]) for k in values)
+        raise ModelError(
+            f"line {header.line}: {names} could each hold the values; keep one of them."
+        )
+    if not values:
+        return None
+    others = {k: cells[k] for k in rest if k != values[0]}
+    return Columns(
+        ends["row"][0], ends["column"][0], values[0], others, cells[values[0]], len(cells)
+    )
+
+
+def _value_columns(cells: list[str], rest: list[int]) -> list[int]:
+    if len(rest) == 1:
+        return rest
+    meanings = {k: meaning_of(cells[k]) for k in rest if not is_aside(cells[k])}
+    for kinds in (("rates", "transition"), (None,), ("counts",)):
+        if found := [
+            k for k, m in meanings.items() if m.kind in kinds and (m.kind or m.understood)
+        ]:
+            return found
+    return []
+
+
+def read_list(
+    rows: Iterable[Row], columns: Columns, decimal: str | None, counts: bool
+) -> "Listing":
+    """Take in the lines one by one, keeping only numbers."""
+    source, target, value, others, _, width = columns
+    numbers, spellings = Numbering(), Numbering()
+    ends, cells_read, lines = array("q"), array("q"), array("q")
+    tags = {k: (array("q"), Numbering()) for k in others}
+    for line, cells in rows:
+        whole = (
+            len(cells) > max(source, target, value)
+            and cells[source]
+            and cells[target]
+            and cells[value]
+        )
+        if not whole or any(cells[width:]):
+            raise ModelError(
+                f"line {line}: expected a source, a target and a value, not {cells[:6]}."
+            )
+        ends.append(numbers[cells[source]])
+        ends.append(numbers[cells[target]])
+        cells_read.append(spellings[cells[value]])
+        lines.append(line)
+        for k, (column, seen) in tags.items():
+            column.append(seen[cells[k] if k < len(cells) else ""])
+    if not lines:
+        raise ModelError("the file lists no jumps.")
+    firsts = np.asarray(lines)[np.unique(cells_read, return_index=True)[1]].tolist()
+    decimal = decimal or decimal_mark(zip(firsts, spellings, strict=True), counts)
+    distinct = [
+        value_of(cell, decimal, line, value) for line, cell in zip(firsts, spellings, strict=True)
+    ]
+    values, pairs = np.array(distinct)[cells_read], np.asarray(ends).reshape(-1, 2).T
+    if (negative := (values < -1e-15 * values.max()) & (pairs[0] != pairs[1])).any():
+        raise ModelError(
+            f"line {lines[negative.argmax()]}: {values[negative.argmax()]:g} is negative."
+        )
+    labels = list(numbers)
+    _warn_of_twins(labels, {labels[k] for k in np.unique(pairs[0]).tolist()})
+    states = state_names(labels)
+    if isinstance(states[0], int):
+        pairs, states = np.argsort(np.argsort(states))[pairs], sorted(states)
+    signed = any(cell.endswith("%") for cell in spellings)
+    return Listing(pairs, values, states, signed, {others[k]: np.asarray(tags[k][0]) for k in tags})
+
+
+class Numbering(dict[str, int]):
+    """Gives each new key the next number."""
+
+    def __missing__(self, key: str) -> int:
+        self[key] = len(self)
+        return self[key]
+
+
+class Listing(NamedTuple):
+    """Jumps as they were listed."""
+
+    pairs: IntArray  # The sources, and the targets.
+    values: FloatArray
+    states: Iterable[Hashable]
+    signed: bool = False  # Whether the values were written with %, and so are fractions by now.
+    tags: Mapping[str, IntArray] = {}  # For each other column, which of its entries each line has.
+
+
+def numbered_list(triples: Array) -> Listing:
+    """From an array of sources, targets and values."""
+    ends = np.concatenate([triples["source"], triples["target"]])
+    if 0 <= ends.min() <= ends.max() < 4 * len(ends):  # Linear time, where a sort would not be.
+        used = np.bincount(ends) > 0
+        states, numbers = np.flatnonzero(used), ends if used.all() else (np.cumsum(used) - 1)[ends]
+    else:
+        states, numbers = np.unique(ends, return_inverse=True)
+    return Listing(numbers.reshape(2, -1), triples["value"], states)
+
+
+def added_up(listing: Listing, confirmed: bool) -> sparse.csr_array:
+    """Repeated jumps add, unless they look like several models. `confirmed` silences doubts."""
+    size = int(listing.pairs.max()) + 1
+    matrix = sparse.csr_array((listing.values, tuple(listing.pairs)), (size, size))
+    keys = listing.pairs[0] * size + listing.pairs[1] if listing.tags else None
+    for heading, tags in listing.tags.items():
+        if is_cause(heading) or not tags.any():
+            continue
+        again = (
+            np.unique([keys, tags], axis=1).shape[1] - matrix.nnz if matrix.nnz < len(tags) else 0
+        )
+        if words_of(heading)[-1:] in (["unit"], ["units"]):
+            raise ModelError(
+                f"the column {heading!r} gives different units; convert the values to one."
+            )
+        if again > _REPEATED * matrix.nnz and not is_aside(heading):
+            raise ModelError(
+                f"the same jumps come again with another entry in the column {heading!r}, so the "
+                "file holds several models. Keep the lines of one, or remove that column to "
+                "add them."
+            )
+        if (again or not is_aside(heading)) and not confirmed:
+            added = ", and jumps that differ only there were added" * bool(again)
+            warn(
+                f"The column {heading!r} was not used{added}. Set layout='edges' if that is right."
+            )
+    if len(listing.values) >= 2 * matrix.nnz > 2 and not listing.tags and not confirmed:
+        warn(
+            "Most jumps are listed more than once, and were added. Set layout='edges' if "
+            "that is right."
+        )
+    return matrix
+
+
+def _warn_of_twins(labels: list[str], sources: set[str]) -> None:
+    """Sources that are one letter in either case, such as genotypes AA and Aa, are meant."""
+    spellings = {folded(label): label for label in sources}
+    for label in labels:
+        twin = spellings.get(folded(label), label)
+        letters = label.casefold()
+        meant = label in sources and twin.casefold() == letters and len(set(letters)) == 1
+        if twin != label and not meant:
+            warn(
+                f"{label!r} and {twin!r} were read as two states. If they are one, correct the "
+                "file."
+            )

@@ -1,0 +1,42 @@
+"""From delimited text to rows of cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+
+from .._base import ModelError
+from .._chain.reading import Row, tidy
+from .text import Text
+
+
+def find_delimiter(text: Text) -> str:
+    """The delimiter that splits the most lines, with the comma last since it may be a decimal."""
+    sample = text.data[:200_000].decode(errors="ignore")
+    if declared := re.match(r'"?sep=(.)', sample):
+        return declared[1]
+    lines = [
+        re.sub(r'"[^"]*"|\[\d*,\d*\]', "", line)
+        for line in sample.splitlines()[:200]
+        if line.strip() and line[0] not in "#`"
+    ]
+    shares = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
+    enough = max(max(shares.values()) * 0.7, len(lines) * 0.3, 0.5)
+    return next((mark for mark, share in shares.items() if share >= enough), " ")
+
+
+def rows_in(text: Text, delimiter: str) -> Iterator[Row]:
+    """The cells of each line, without their padding."""
+    stream = io.TextIOWrapper(io.BytesIO(text.data), encoding="utf-8", newline="")
+    lines: Iterable[str] = stream
+    if delimiter == " ":
+        lines = map(str.strip, stream)
+    reader, clean = (
+        csv.reader(lines, delimiter=delimiter, skipinitialspace=True),
+        str.strip if text.data.isascii() else tidy,
+    )
+    try:
+        for cells in reader:
+            yield Row(reader.line_num, list(map(clean, cells)))
+    except csv.Error as error:
+        raise ModelError(f"line {reader.line_num}: {error}.") from None
