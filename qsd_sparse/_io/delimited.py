@@ -31,6 +31,8 @@ def rows_in(text: Text, delimiter: str) -> Iterator[Row]:
     lines: Iterable[str] = stream
     if delimiter == " ":
         lines = map(str.strip, stream)
+    elif delimiter == "|":  # Markdown, whose labels may be bold.
+        lines = (re.sub(r"\*\*([^|*]+)\*\*", r"\1", line) for line in stream)
     reader, clean = (
         csv.reader(lines, delimiter=delimiter, skipinitialspace=True),
         str.strip if text.data.isascii() else tidy,

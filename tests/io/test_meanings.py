@@ -38,6 +38,8 @@ def read(tmp_path):
         "to\\from,new,worn,scrap\nnew,0,0,0\nworn,0.2,0,0\nscrap,0.05,0.5,0\n",
         ",To new,To worn,To scrap\n" + ROWS,
         "new,worn,scrap\n" + ROWS,
+        "||**new**|**worn**|**scrap**|\n"
+        + "".join(f"|{r}|\n" for r in ROWS.replace(",", "|").split()),
         "state,new,worn,scrap\n,0.75,0.2,0.05\n,0,0.5,0.5\n,0,0,1\n",
         "```csv\n,new,worn,scrap\n" + ROWS + "```\n",
         ",new,worn,scrap\n" + ROWS.replace("0,0,1", "NA,NA,NA"),
@@ -66,6 +68,8 @@ def test_ordinary_tables(read, text):
         ),
         ('from,to,rate\na,b,"1,250"\nb,c,250\n', "thousands", {"decimal": "."}, [0.0048, 0.004]),
         (",a,b,c\na,0,16,4\nb,0,0,7\nc,0,0,0\n", "counts", {"kind": "counts"}, [1.8, 1]),
+        ("nach/von,a,b\na,0,0\nb,0.5,0\n", "'nach/von'", {"by": "column"}, [2]),
+        ("Rates per 1000 years\n,a,b\na,0,0.5\nb,0,0\n", "not scaled", {"kind": "rates"}, [2]),
         (",a,b,c\na,15,4,1\nb,0,7,7\nc,0,0,0\n", "counts", {"kind": "counts"}, TIMES),
         (
             ",a,b,c\na,0,80,20\nb,0,0,100\nc,0,0,0\n",
@@ -97,6 +101,7 @@ def test_a_doubt_names_the_option_that_settles_it(read, text, word, options, tim
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("from,to\na,b\nb,c\n", "needs a column of values"),
         (listing("from,to,MTTF", "{0},{1},{3}"), "values are times"),
         (listing("from,to,rate,group", "{0},{1},{2},drug\n{0},{1},0.3,placebo"), "column 'group'"),
     ],

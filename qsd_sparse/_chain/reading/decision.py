@@ -79,6 +79,8 @@ def decide(table: Table, options: Options) -> Parts:
             if total
             else _generator_leaks(entries, balance, labels, options)
         )
+    if kind in ("rates", "counts"):
+        _warn_of_headings(hints, by, options)
     if hints.gaps and (leaks is None or leaks.any()) and options.kind is None:
         warn("Missing values were taken as zeros. If they are, fill them in or set kind=.")
     parts = absorb(
@@ -119,6 +121,20 @@ def _entries(table: Table, by: str | None, kind: str | None, named: bool) -> tup
     return Entries(
         off_diagonal(matrix, labels), diagonal, named, eps, table.hints.tolerance
     ), labels
+
+
+def _warn_of_headings(hints: Hints, by: str | None, options: Options) -> None:
+    """Where there are no sums to confirm a reading."""
+    if hints.unread and by is None:
+        warn(
+            f"The heading {hints.unread!r} was not understood, so rows were taken as the sources. "
+            "Set by='row' or by='column'."
+        )
+    if hints.scaled and options.kind is None:
+        warn(
+            f"The values were taken as they stand, and not scaled as {hints.scaled!r} may ask. "
+            "Scale them, or set kind='rates' to get times in that unit."
+        )
 
 
 def _at_their_precision(sides: list[Entries], total: float) -> tuple[list[Entries], list[Balance]]:

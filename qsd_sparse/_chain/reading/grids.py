@@ -11,7 +11,7 @@ from ..._base import ModelError, warn
 from ..._machine import require
 from .axes import Table, square
 from .finding import SAMPLE, Found
-from .headings import Hints, direction_of, is_aside, suggestion_of
+from .headings import Hints, direction_of, doubts_in, is_aside, suggestion_of
 from .values import (
     Row,
     counts_up,
@@ -44,7 +44,8 @@ def read_grid(
     labelled = _has_row_labels(top if header else None, body, width)
     if not header:  # A last column of blanks is still a column.
         width = max(width, min(len(body) + labelled, len(top.cells)))
-    size = width - labelled
+    if not (size := width - labelled) or all(is_word(cell) for row in rows for cell in row.filled):
+        raise ModelError("the table has no numbers. A list of jumps needs a column of values.")
     names = top.cells[:width][-size:] if header else []
     if header and (len(names) < size or not all(names)):
         raise ModelError(f"line {top.line}: the header does not name each of the {size} columns.")
@@ -54,6 +55,7 @@ def read_grid(
     corner = top.cells[0] if header and labelled and len(top.cells) >= width else ""
     signs = ["%"] * any(cell.endswith("%") for row in body for cell in row.cells[labelled:])
     hints = Hints(suggested=suggestion_of([*titles, corner, *signs]), by=_direction(corner, titles))
+    hints = hints._replace(**doubts_in(corner, titles))
     row_names, names = _names(
         [row.cells[0] for row in body] if labelled else [], names, values.shape
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._base.types import BoolArray
 
@@ -59,6 +59,8 @@ class Hints(NamedTuple):
     kind: str | None = None  # Named by the heading of the values.
     suggested: str | None = None  # By a title or a sign; it counts if the numbers leave it open.
     by: str | None = None
+    unread: str = ""  # A heading that speaks of the direction, and was not understood.
+    scaled: str = ""  # A title that gives the values a unit such as "per 1,000".
     listed: bool = False  # Whether it is a list of jumps, whose direction is certain.
     absent: BoolArray = False  # The states that were given no row, as against a row of zeros.
     gaps: bool = False  # Whether missing values were taken as zeros.
@@ -75,7 +77,7 @@ class Meaning(NamedTuple):
 
 def words_of(heading: str) -> list[str]:
     """In lower case, however they were joined."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading.replace("\u2030", " per 1000 "))
     return re.findall(r"[^\W\d_]+|\d[\d,]*|%", spaced.casefold())
 
 
@@ -120,6 +122,14 @@ def suggestion_of(titles: Sequence[str]) -> str | None:
         return "times"
     kinds = (kinds | ({"transition"} if words & _PERCENT else set())) - {"times"}
     return kinds.pop() if len(kinds) == 1 else None
+
+
+def doubts_in(corner: str, titles: Sequence[str]) -> dict[str, Any]:
+    """The `unread` and `scaled` of a matrix's hints."""
+    unread = [corner] * bool(re.search(r"\w\s*(\\|/|->|\u2192)\s*\w", corner))
+    unread += [title for title in titles if re.search(r"(?i)\bcolumns?\b", title)]
+    scaled = [title for title in (*titles, corner) if meaning_of(title).per > 100]
+    return {"unread": next(iter(unread), ""), "scaled": next(iter(scaled), "")}
 
 
 def is_aside(heading: str) -> bool:
