@@ -57,17 +57,24 @@ def test_limits_of_the_first_version_of_control_groups(groups):
 
 
 ON_ONE_THREAD = """
-import time, numba, qsd_sparse as qsd
+import concurrent.futures as futures, numba, threadpoolctl, qsd_sparse as qsd
 from qsd_sparse._elimination import multifrontal
+from qsd_sparse._machine import blas_threads
 {}
+seen, change, submit = [], blas_threads._change, futures.ThreadPoolExecutor.submit
+blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+def changed(edit, most):
+    change(edit, most)
+    if blas_threads._limits:
+        seen.extend(library["num_threads"] for library in blas.info())
+def submitted(pool, *task):
+    seen.append(pool._max_workers)
+    return submit(pool, *task)
+blas_threads._change, futures.ThreadPoolExecutor.submit = changed, submitted
 multifrontal._WIDE_FRONT = 0
-chain = qsd.models.seirs(50, 2)
-def work():
-    qsd.solve(chain, "direct"), qsd.simulate(chain, steps=2e7, rng=0)
-work()
-wall, cpu = time.perf_counter(), time.process_time()
-work()
-print((time.process_time() - cpu) / (time.perf_counter() - wall))
+chain = qsd.models.seirs(40, 2)
+qsd.solve(chain, "direct"), qsd.simulate(chain, steps=2e7, rng=0)
+print(max(seen))
 """
 
 
@@ -80,9 +87,9 @@ print((time.process_time() - cpu) / (time.perf_counter() - wall))
     ],
 )
 def test_a_limit_of_one_thread_is_kept(variables, call):
-    """One thread cannot use more of the processors' time than has passed, however busy they are."""
+    """By BLAS during our calls, and by our own pools."""
     command = [sys.executable, "-W", "ignore", "-c", ON_ONE_THREAD.format(call)]
-    assert float(subprocess.check_output(command, env=os.environ | variables)) < 1.05
+    assert int(subprocess.check_output(command, env=os.environ | variables)) == 1
 
 
 def blas_threads():
