@@ -2,6 +2,7 @@
 
 from . import distributed, exact, models, montecarlo, plot
 from ._analysis import (
+    Unbounded,
     check_truncation,
     conditioned_generator,
     conditioned_law,
@@ -20,7 +21,7 @@ from ._base import AccuracyWarning, ConvergenceError, ModelError
 from ._chain import Chain
 from ._compare import Comparison, compare
 from ._io import export, load, read, save
-from ._processes import Box, Diffusion, Mask, Region, Unbounded
+from ._processes import Box, Diffusion, Mask, Reactions, Region
 from ._results import Solution
 from ._solve import solve
 from .montecarlo import Estimate, simulate
@@ -35,6 +36,7 @@ __all__ = [
     "Estimate",
     "Mask",
     "ModelError",
+    "Reactions",
     "Region",
     "Solution",
     "Unbounded",

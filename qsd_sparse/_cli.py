@@ -14,7 +14,8 @@ from ._base import VERSION, ConvergenceError, check_choice, collected_warnings, 
 from ._compare import Comparison, compare
 from ._io import export, read, save
 from ._io.export import plain, summary
-from ._processes import Diffusion
+from ._io.reading import SBML_SUFFIXES
+from ._processes import Diffusion, Reactions
 from ._solve import solve
 from .montecarlo import simulate
 
@@ -27,10 +28,25 @@ _RUN_OPTIONS = {
     "compare": ("methods", *_SOLVER_OPTIONS, "steps", "rng", "dt"),
     "simulate": ("method", "start", "steps", "time", "rng", "replicas", "particles", "dt", "step"),
 }
-_TEXT_OPTIONS = ("delimiter", "decimal", "encoding", "weight", "sheet", "methods")
+_SBML_OPTIONS = ("constant", "volume")
+_TEXT_OPTIONS = ("constant", "delimiter", "decimal", "encoding", "weight", "sheet", "methods")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, ConvergenceError)
 _HELP = {
-    "absorbing": "absorbing states, or labels of a .lab file",
+    "absorbing": "absorbing states, labels of a .lab file, or an SBML condition such as 'X == 0'",
+    "constant": "dummy species of an SBML file, which are held fixed",
+    "volume": "for SBML, the count that a concentration of 1 stands for",
+    "method": "the solver or the way of simulating; see the manual",
+    "rtol": "the relative tolerance",
+    "relaxation": "for fixed_point, the weight kept from the last iterate",
+    "max_iterations": "the most steps that an iterative solver may take",
+    "time": "instead of --steps, the end time of each trajectory",
+    "replicas": "independent runs, whose spread gives the standard errors",
+    "particles": "trajectories in each replica, for the methods that have several",
+    "dt": "a diffusion's time step",
+    "encoding": "of a text file, such as utf-8 or latin-1",
+    "delimiter": "the character between a table's cells",
+    "decimal": "a table's decimal mark: a point or a comma",
+    "weight": "the edge attribute of a GraphML file that holds the rates",
     "kind": "generator, rates, transition or counts",
     "remainder": "stay or exit: what a row of probabilities that falls short of 1 leaves out",
     "sheet": "the name of a workbook's sheet",
@@ -38,7 +54,7 @@ _HELP = {
     "layout": "matrix or edges",
     "header": "true or false: whether a table's first line is one",
     "methods": "solvers and simulations to compare",
-    "start": "a state, such as 10 or 3,4",
+    "start": "a state, such as 10, or 3,4, or S=3,I=4",
     "step": "the width of a diffusion's cells",
     "steps": "how many steps to simulate",
     "rng": "the seed",
@@ -68,17 +84,23 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("models", help="list the named models").add_argument(
-        "--json", action="store_true"
+        "--json", action="store_true", help="print the list as JSON"
     )
     for name, function in _COMMANDS.items():
         command = commands.add_parser(name, help=_summary(function), allow_abbrev=False)
         command.add_argument("model", help="a name from 'qsd-sparse models', or a file")
-        command.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="of a named model")
-        for option in (*_RUN_OPTIONS[name], *_FILE_OPTIONS):
-            several = "+" if option in ("absorbing", "methods") else None
-            convert = str if option in _TEXT_OPTIONS else _literal
+        command.add_argument(
+            "parameters",
+            nargs="*",
+            metavar="NAME=VALUE",
+            help="parameters of a named model or an SBML file",
+        )
+        for option in (*_RUN_OPTIONS[name], *_FILE_OPTIONS, *_SBML_OPTIONS):
             command.add_argument(
-                f"--{option.replace('_', '-')}", nargs=several, type=convert, help=_HELP.get(option)
+                f"--{option.replace('_', '-')}",
+                nargs="+" if option in ("absorbing", "methods", "constant") else None,
+                type=str if option in _TEXT_OPTIONS else _start if option == "start" else _literal,
+                help=_HELP[option],
             )
         command.add_argument("--json", action="store_true", help="print the result as JSON")
         command.add_argument("--output", metavar="FILE", help="write it to .csv, .json or .npz")
@@ -121,24 +143,52 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _model(options: argparse.Namespace) -> Any:
     name, reading = options.model, _given(options, _FILE_OPTIONS)
+    if Path(name).suffix.lower() not in SBML_SUFFIXES and (extra := _given(options, _SBML_OPTIONS)):
+        raise ValueError(f"--{next(iter(extra))} is for SBML files.")
     if name not in _GALLERY:
         if not Path(name).suffix:
             raise ValueError(unknown("model", name, _GALLERY))
+        if Path(name).suffix.lower() in SBML_SUFFIXES:
+            return _reactions(options, reading)
         if options.parameters:
             raise ValueError(f"a file takes no parameters, but got {options.parameters[0]!r}.")
         return read(name, **reading)
     if reading:
         raise ValueError(f"--{next(iter(reading))} is for files, not for the named model {name!r}.")
     needed = list(inspect.signature(_GALLERY[name]).parameters)
-    values = {
-        key: _literal(value) for key, _, value in (p.partition("=") for p in options.parameters)
-    }
+    values = _assignments(options.parameters)
     if sorted(values) != sorted(needed) or len(values) < len(options.parameters):
         raise ValueError(
             f"{name} takes {' '.join(f'{p}=...' for p in needed)}, not "
             f"{' '.join(options.parameters) or 'nothing'}."
         )
     return _GALLERY[name](**values)
+
+
+def _assignments(pairs: Sequence[str]) -> dict[str, Any]:
+    return {key.strip(): _literal(value) for key, _, value in (p.partition("=") for p in pairs)}
+
+
+def _reactions(options: argparse.Namespace, reading: dict[str, Any]) -> Reactions:
+    conditions = [f"({text})" for text in reading.pop("absorbing", ())]
+    if reading:
+        raise ValueError(f"--{next(iter(reading))} does not apply to an SBML file.")
+    start, options.start = options.start, None
+    if not isinstance(start, dict | None):
+        raise ValueError(f"--start names the species of an SBML file, as in X=10,Y=0; not {start}.")
+    return Reactions.from_sbml(
+        options.model,
+        absorbing=" or ".join(conditions) or None,
+        start=start,
+        parameters=_assignments(options.parameters),
+        **_given(options, _SBML_OPTIONS),
+    )
+
+
+def _start(text: str) -> Any:
+    """A state, whose coordinates may be named."""
+    named = all("=" in part for part in text.split(","))
+    return _assignments(text.split(",")) if named else _literal(text)
 
 
 def _check_target(name: str | None, suffixes: Sequence[str], source: str) -> None:
@@ -150,14 +200,16 @@ def _check_target(name: str | None, suffixes: Sequence[str], source: str) -> Non
 
 
 def _run(options: argparse.Namespace, warnings: list[str]) -> int:
-    settings = _given(options, _RUN_OPTIONS[options.command])
     # Before the work, so that none is lost to a slip in a name.
-    stored = (".csv", ".json", ".npz") if options.command == "solve" else (".csv", ".json")
+    stored = (".csv", ".json") if options.command == "compare" else (".csv", ".json", ".npz")
     _check_target(options.output, stored, options.model)
     _check_target(options.plot, (".png", ".pdf", ".svg"), options.model)
+    model = _model(options)
+    settings = _given(options, _RUN_OPTIONS[options.command])
     if "methods" in settings:
         settings["methods"] = ",".join(settings["methods"]).split(",")
-    model = _model(options)
+    if isinstance(named := settings.get("start"), dict) and not getattr(model, "names", True):
+        settings["start"] = ",".join(f"{key}={value}" for key, value in named.items())  # A label.
     if options.command == "solve" and isinstance(model, Diffusion) and "step" in settings:
         model = model.discretize(settings.pop("step"))
     understood = {} if options.model in _GALLERY else {"chain": repr(model)}

@@ -10,8 +10,8 @@ import numpy as np
 
 from ._base import ConvergenceError, TooLargeError, check_choice, collected_warnings, unknown
 from ._base.types import Start
-from ._chain import Chain, core_of
-from ._processes import Diffusion, require_chain
+from ._chain import Chain, as_chain, core_of
+from ._processes import AnyModel, Diffusion, resolved
 from ._results import Axes, Solution, axes_or_new, duration, html_table, scientific
 from ._solve import options_of, solve
 from ._solvers import CERTIFIED, METHODS
@@ -119,7 +119,7 @@ class Comparison(Sequence[Row]):
 
 
 def compare(
-    chain: Chain | Diffusion,
+    chain: AnyModel,
     methods: Iterable[str] | None = None,
     *,
     rtol: float = 1e-10,
@@ -145,11 +145,14 @@ def compare(
     **options
         Each goes to the methods that take it.
     """
+    chain = as_chain(chain)
     simulated = partial(simulate, chain)
     if isinstance(chain, Diffusion):
         simulated = partial(simulate, chain, step=options.get("step"))
         chain = chain.discretize(options.pop("step", None), options.pop("scheme", "fitted"))
-    require_chain(chain, "compare")
+    chain, start = resolved(chain, start, "compare")
+    if not isinstance(chain, Chain):  # The solvers get the truncation that settles.
+        chain = solve(chain, rtol=rtol, start=start, progress=progress).chain
     if methods is None:
         methods = ["direct", "fixed_point", "arpack", *["dense"] * (len(chain) <= _DENSE_LIMIT)]
     taken = {name: _options(name) for name in ([methods] if isinstance(methods, str) else methods)}
@@ -207,7 +210,7 @@ def _measures(found: Solution | Estimate | None, best: Solution | Estimate | Non
         iterations=found.iterations,
     )
     if found.chain is not None:
-        row["residual"] = _residual(found)
+        row["residual"] = _residual(found, found.chain)
     if best is not None:
         if best.decay_rate > 1e-300:
             row["rate_distance"] = abs(found.decay_rate / best.decay_rate - 1)
@@ -223,9 +226,9 @@ def _measures(found: Solution | Estimate | None, best: Solution | Estimate | Non
     return {key: None if value != value else value for key, value in row.items()}
 
 
-def _residual(solution: Solution | Estimate) -> float:
+def _residual(solution: Solution | Estimate, chain: Chain) -> float:
     """The 1-norm of the imbalance q A - J q, over that of the flow out of the states."""
-    q, chain = solution.probabilities, solution.chain
+    q = solution.probabilities
     with np.errstate(all="ignore"):
         outflow = q * core_of(chain).total_rates()
         return float(

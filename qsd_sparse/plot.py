@@ -1,5 +1,6 @@
 """Figures, with matplotlib (the extra "plot"). Each function takes ``ax=`` and returns the axes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import ArrayLike
 from . import _analysis
 from ._base import ModelError
 from ._base.types import Start
-from ._chain import Chain
+from ._chain import Axis
 from ._compare import Comparison
-from ._processes import Unbounded
+from ._processes import AnyModel
 from ._results import Axes, Law, Solution, axes_or_new, draw_marginal, picture_of
 from .montecarlo import Estimate
 
@@ -26,7 +27,12 @@ def law(result: Law, *, ax: Axes | None = None, log: bool = False, **style: obje
 
 
 def marginal(
-    result: Law, axis: int = 0, *, ax: Axes | None = None, log: bool = False, **style: object
+    result: Law,
+    axis: Axis | Sequence[Axis] = 0,
+    *,
+    ax: Axes | None = None,
+    log: bool = False,
+    **style: object,
 ) -> Axes:
     """The law of one coordinate."""
     return draw_marginal(picture_of(result), axis, axes_or_new(ax), log, style)
@@ -49,7 +55,7 @@ def convergence(result: Solution | Estimate, *, ax: Axes | None = None, **style:
 
 
 def survival(
-    chain: Chain | Unbounded,
+    chain: AnyModel,
     times: ArrayLike,
     *,
     start: Start = None,

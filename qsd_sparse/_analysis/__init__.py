@@ -6,3 +6,4 @@ from .sensitivity import sensitivity
 from .spectrum import decay_rates
 from .transient import conditioned_law, survival
 from .truncation import check_truncation
+from .unbounded import Unbounded

@@ -1,117 +1,217 @@
-"""How long absorption takes and where it happens, from every state.
+"""How long absorption takes, where it happens, and what is gathered on the way."""
 
-All of these share one factorisation of the chain, and none subtracts.
-"""
-
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base import warn
-from .._base.types import Array, BoolArray, FloatArray, Start
-from .._chain import Chain, core_of, kept_with, reachable, rows_of, start_distribution
-from .._machine import require
-from .._machine.vectors import logs, narrowed, product, quotient, widened
-from .._machine.wide import like
-from .._processes import require_chain
-from .green import Green
+from .._base import ModelError
+from .._base.types import FloatArray, Function, Start
+from .._chain import Chain, core_of, start_distribution
+from .._processes import AnyModel, listed
+from . import totals
+from .asking import Asker, mean_of
 
-
-def mean_times(chain: Chain) -> FloatArray:
-    """The mean time to absorption from each live state; infinite if it may never happen."""
-    green = _green(chain, "mean_times")
-    return _times(chain, green, green.solve(np.ones(len(chain)), left=False))
+Reward: TypeAlias = Function | str | ArrayLike | None
 
 
-def time_variances(chain: Chain) -> FloatArray:
-    """The variance of the time to absorption from each live state."""
-    green = _green(chain, "time_variances")
-    means = green.solve(np.ones(len(chain)), left=False)
-    if green.trapped.all():
-        return np.full(len(chain), np.inf)
-    with np.errstate(all="ignore"):
-        m, step = narrowed(means), float(chain.discrete_time)
-        means = np.where(green.trapped, like(1.0, means[0]), means)
-        # The variance over the squared mean, from the second moment.
-        halves = quotient(quotient(green.solve(means, left=False, tails=True), means), means)
-        relative = 2 * narrowed(halves) - 1 - step / m
-        variances = product(product(widened(means), np.maximum(relative, 0)), means)
-        cancelled = (relative < 1e-3) & ~green.trapped
-        if cancelled.any():  # Nearly a fixed time. Sum what each jump adds to the variance instead.
-            rates, rows = green.chain.rates, rows_of(green.chain.rates)
-            jumps = np.bincount(rows, rates.data * (m[rates.indices] - m[rows] + step) ** 2, len(m))
-            stays = step * np.maximum(1 - green.chain.total_rates(), 0)
-            added = jumps + green.chain.exits * (m - step) ** 2 + stays
-            added *= reachable(rates, cancelled)
-            variances = narrowed(variances)
-            variances[cancelled] = narrowed(green.solve(added, left=False))[cancelled]
-    return _times(chain, green, variances)
+def mean_times(
+    chain: AnyModel, *, start: Start = None, reward: Reward = None, rtol: float | None = None
+) -> Any:
+    """The mean time to absorption, or the mean total of a reward until then.
+
+    Parameters
+    ----------
+    chain : model
+        One that is not a finite chain needs `start`.
+    start : state, distribution or `Solution`, optional
+    reward : function, formula, number or array, optional
+        What each state earns in a unit of time, or in a step.
+    rtol : float, optional
+        For a model that chains only approach. By default 1e-6 for a diffusion and 1e-8 for a
+        periodic model. With open ends it is 1e-10, but 1% beyond a million states.
+
+    Returns
+    -------
+    ndarray, or float if `start` is given
+        One value for each live state; infinite where absorption may never happen.
+
+    Raises
+    ------
+    ModelError
+        If the start is not a live state, or a reward is not finite.
+
+    Examples
+    --------
+    >>> removal = qsd.Chain.from_jumps([(-1, 2.0)], bounds=[(0, 3)], absorbing=[0])
+    >>> qsd.mean_times(removal)
+    array([0.5, 1. , 1.5])
+    >>> qsd.mean_times(removal, start=3, reward=lambda n: n)
+    3.0
+    """
+
+    def everywhere(part: Chain) -> FloatArray:
+        return totals.means(part, _rewards(part, reward))
+
+    if start is None:
+        return everywhere(listed(chain, None, "mean_times")[0])
+    return float(Asker(chain, start, rtol, "mean_times")(lambda c, w: mean_of(everywhere(c), w)))
 
 
-def exit_probabilities(chain: Chain) -> dict[Hashable, FloatArray]:
-    """For each exit's name, the chance of leaving by it from each live state."""
-    green = _green(chain, "exit_probabilities")
-    if len(chain.exit_names) == 1 and not green.trapped.any():
-        return {chain.exit_names[0]: np.ones(len(chain))}
-    return {name: narrowed(chances) for name, chances in _chances(green, tails=False)}
+def time_variances(
+    chain: AnyModel, *, start: Start = None, reward: Reward = None, rtol: float | None = None
+) -> Any:
+    """The variance of the time to absorption, or of the total of a reward.
+
+    Parameters
+    ----------
+    chain, start, reward, rtol
+        As for `mean_times`.
+
+    Returns
+    -------
+    ndarray, or float if `start` is given
+
+    Raises
+    ------
+    ModelError
+        As for `mean_times`.
+
+    Examples
+    --------
+    >>> removal = qsd.Chain.from_jumps([(-1, 2.0)], bounds=[(0, 3)], absorbing=[0])
+    >>> qsd.time_variances(removal)
+    array([0.25, 0.5 , 0.75])
+    """
+    if start is None:
+        whole = listed(chain, None, "time_variances")[0]
+        return totals.variances(whole, _rewards(whole, reward))
+    ask = Asker(chain, start, rtol, "time_variances")
+    return float(ask(lambda c, w: totals.variance_from(c, _rewards(c, reward), w)))
 
 
-def exit_times(chain: Chain) -> dict[Hashable, FloatArray]:
-    """For each exit's name, the mean time to it given that it is taken; NaN where it cannot be."""
-    green, times = _green(chain, "exit_times"), {}
-    for name, chances in _chances(green, tails=True):
-        possible, means = chances != 0, np.full(len(chances), np.nan)
-        with np.errstate(all="ignore"):
-            means[possible] = _floats(
-                quotient(green.solve(chances, left=False, tails=True)[possible], chances[possible])
-            )
-        times[name] = means
-    return times
+def exit_probabilities(
+    chain: AnyModel, *, start: Start = None, rtol: float | None = None
+) -> dict[Hashable, Any]:
+    """The chance of leaving by each exit.
 
+    Parameters
+    ----------
+    chain, start, rtol
+        As for `mean_times`.
 
-def occupation_times(chain: Chain, start: Start = None) -> FloatArray:
-    """The expected time spent in each live state, from a state or a distribution (or uniform)."""
-    green = _green(chain, "occupation_times")
-    weights = start_distribution(core_of(chain), start)
-    times = np.array(_floats(green.solve(weights, left=True)))
-    if green.trapped.any():
-        times[green.trapped & reachable(core_of(chain).rates, weights > 0)] = np.inf
-    return times
+    Returns
+    -------
+    dict
+        For each exit's name an array over the live states, or a number if `start` is given.
 
+    Raises
+    ------
+    ModelError
+        If the start is not a live state.
 
-def _green(chain: Chain, caller: str) -> Green:
-    require_chain(chain, caller)
-    return kept_with(chain, Green)
-
-
-def _chances(green: Green, tails: bool) -> Iterator[tuple[Hashable, Array]]:
-    chain = green.chain
-    names, sources, targets, rates = chain.ways_out
-    require(
-        8 * len(names) * len(chain),
-        f"An array for each of {len(names):,} exits",
-        "Group them with absorbing={name: states}.",
+    Examples
+    --------
+    >>> chances = qsd.exit_probabilities(qsd.models.voter(N=10, R=1), start=2)
+    >>> round(chances["fixed"], 12)
+    0.2
+    """
+    if start is None:
+        return totals.chances(listed(chain, None, "exit_probabilities")[0])
+    return _by_exit(
+        Asker(chain, start, rtol, "exit_probabilities"),
+        lambda c, w: {name: mean_of(found, w) for name, found in totals.chances(c).items()},
     )
-    for number, name in enumerate(names):
-        own = targets == number
-        b = np.bincount(sources[own], rates[own], len(chain)).astype(np.float64)
-        yield name, green.solve(b, left=False, tails=tails)
 
 
-def _times(chain: Chain, green: Green, values: Array) -> FloatArray:
-    times = _floats(np.where(green.trapped, 0, values))
-    if green.trapped.any():
-        endless: BoolArray = reachable(core_of(chain).rates.T.tocsr(), green.trapped)
-        times[endless] = np.inf
-    return times
+def exit_times(
+    chain: AnyModel, *, start: Start = None, reward: Reward = None, rtol: float | None = None
+) -> dict[Hashable, Any]:
+    """The mean time to each exit, or the mean total of a reward, given that the exit is taken.
+
+    Parameters
+    ----------
+    chain, start, reward, rtol
+        As for `mean_times`.
+
+    Returns
+    -------
+    dict
+        For each exit's name an array over the live states, or a number if `start` is given. It is
+        NaN where the exit cannot be taken.
+
+    Raises
+    ------
+    ModelError
+        As for `mean_times`.
+
+    Examples
+    --------
+    >>> times = qsd.exit_times(qsd.models.voter(N=10, R=1), start=1)
+    >>> round(times["fixed"], 10)
+    9.0
+    """
+    if start is None:
+        whole = listed(chain, None, "exit_times")[0]
+        return totals.means_by_exit(whole, _rewards(whole, reward))
+    ask = Asker(chain, start, rtol, "exit_times")
+    return _by_exit(ask, lambda c, w: totals.means_by_exit(c, _rewards(c, reward), w))
 
 
-def _floats(values: Array) -> FloatArray:
-    floats = narrowed(values)
-    if np.isinf(floats).any():
-        warn(
-            f"Some results are finite but beyond a float (their logarithm reaches "
-            f"{logs(values).max():.6g}), and are given as inf. solve(chain).log_decay_rate has no "
-            "limit."
-        )
-    return floats
+def occupation_times(chain: AnyModel, start: Start = None) -> FloatArray:
+    """The mean time spent in each live state.
+
+    Parameters
+    ----------
+    chain : finite model
+    start : state or distribution, optional
+        By default the model's own, or else uniform.
+
+    Returns
+    -------
+    ndarray
+
+    Raises
+    ------
+    ModelError
+        If the start is not a live state.
+
+    Examples
+    --------
+    >>> removal = qsd.Chain.from_jumps([(-1, 2.0)], bounds=[(0, 3)], absorbing=[0])
+    >>> qsd.occupation_times(removal, start=2)
+    array([0.5, 0.5, 0. ])
+    """
+    whole, start = listed(chain, start, "occupation_times")
+    return totals.occupation(whole, start_distribution(core_of(whole), start))
+
+
+def _by_exit(
+    ask: Asker, find: Callable[[Chain, FloatArray], dict[Hashable, float]]
+) -> dict[Hashable, float]:
+    latest: dict[Hashable, float] = {}
+
+    def quantity(chain: Chain, weights: FloatArray) -> list[float]:
+        latest.update(find(chain, weights))
+        return list(latest.values())
+
+    values = ask(quantity)
+    return dict(zip(latest, values.tolist(), strict=True))
+
+
+def _rewards(chain: Chain, reward: Reward) -> FloatArray | None:
+    if reward is None:
+        return None
+    states = core_of(chain).states
+    members = states.member_values(
+        np.full(len(chain), reward) if isinstance(reward, Real) else reward, "reward"
+    )
+    values = next(members)
+    if not np.isfinite(values).all():
+        bad = int(np.argmin(np.isfinite(values)))
+        raise ModelError(f"reward is {values[bad]} at state {states.text(bad)}; it must be finite.")
+    if not all(np.allclose(other, values, 1e-12, 0) for other in members):
+        raise ModelError("reward must be the same at all states that the symmetry merges.")
+    return np.array(values)

@@ -1,36 +1,82 @@
 """The right eigenvector, and the process conditioned never to die."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from .._base import ModelError, warn
-from .._base.types import Array, FloatArray
-from .._chain import Chain, chain_of, csr, kept_with, rows_of
+from .._base.types import Array, Start
+from .._chain import Chain, chain_of, core_of, csr, kept_with, rows_of
 from .._machine.vectors import narrowed, product, quotient, total, widened
-from .._processes import require_chain
+from .._processes import AnyModel, listed
 from .._results import Solution, findings_of
 from .._solve import solve
 from .._solvers import auto, direct
 from .._solvers.result import Request
 from .._solvers.tilt import reversal
+from .asking import Asker, mean_of
 from .green import Green
 
 
-def right_eigenvector(chain: Chain) -> FloatArray:
-    """u, scaled so that its mean under the QSD is 1: survival from i tends to u[i] exp(-J t)."""
-    u = narrowed(_right(chain, "right_eigenvector")[0])
+def right_eigenvector(chain: AnyModel, *, start: Start = None, rtol: float | None = None) -> Any:
+    """How well the process survives from each state: from state i, as u[i] exp(-J t) in the end.
+
+    Parameters
+    ----------
+    chain, start, rtol
+        As for `mean_times`.
+
+    Returns
+    -------
+    ndarray, or float if `start` is given
+        u, scaled so that its mean under the QSD is 1.
+
+    Raises
+    ------
+    ModelError
+        If survival does not tend to a pure exponential.
+
+    Examples
+    --------
+    >>> qsd.right_eigenvector(qsd.models.branching(R=0.5, N=200))[:3].round(8)
+    array([0.5, 1. , 1.5])
+    """
+    if start is not None:
+        ask = Asker(chain, start, rtol, "right_eigenvector")
+        return float(ask(lambda c, w: mean_of(right_eigenvector(c), w)))
+    u = narrowed(_right(listed(chain, None, "right_eigenvector")[0])[0])
     if np.isinf(u).any():
         warn("Some entries of the right eigenvector are beyond a float, and are given as inf.")
     return u
 
 
-def conditioned_generator(chain: Chain) -> sparse.csr_array:
-    """The generator of the process conditioned never to be absorbed. Its rows sum to zero.
+def conditioned_generator(chain: AnyModel) -> sparse.csr_array:
+    """The generator of the process conditioned never to be absorbed.
 
-    In discrete time, add the identity to get its transition matrix. A state from which survival
-    is asymptotically negligible has an empty row.
+    Parameters
+    ----------
+    chain : finite model
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        Its rows sum to zero; in discrete time, add the identity to get its transition matrix. A
+        state from which survival is negligible in the long run has an empty row.
+
+    Raises
+    ------
+    ModelError
+        If the chain cannot survive for ever.
+
+    Examples
+    --------
+    >>> qsd.conditioned_generator(qsd.models.sis(N=2, R=2)).toarray().round(3)
+    array([[-1.414,  1.414],
+           [ 1.414, -1.414]])
     """
-    u, solution = _right(chain, "conditioned_generator")
+    chain = listed(chain, None, "conditioned_generator")[0]
+    u, solution = _right(chain)
     rates, rows = chain.rates, rows_of(chain.rates)
     if chain.discrete_time and solution.decay_rate > 1 - 1e-12:
         raise ModelError("this chain cannot survive for ever, so it cannot be conditioned to.")
@@ -42,8 +88,8 @@ def conditioned_generator(chain: Chain) -> sparse.csr_array:
     return sparse.csr_array(tilted - sparse.diags_array(tilted @ np.ones(len(chain))))
 
 
-def _right(chain: Chain, caller: str) -> tuple[Array, Solution]:
-    core = require_chain(chain, caller)
+def _right(chain: Chain) -> tuple[Array, Solution]:
+    core = core_of(chain)
     solution, green = solve(chain), kept_with(chain, Green)
     plan = None if green.classes else auto.promising_plan(core)
     with np.errstate(all="ignore"):

@@ -10,11 +10,13 @@ So the step is chosen by how much it changes log J.
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from .._base import checks, collected_warnings, warn
+from .._base import check_choice, checks, collected_warnings, warn
 from .._chain import Chain
+from .._processes import AnyModel, Reactions, resolved
 from .._solve import reading_of, solve
 
 _VISIBLE, _TOO_MUCH = 1e-4, 0.3  # Changes in log J over the first step.
@@ -22,23 +24,46 @@ _HALVINGS = 8
 
 
 def sensitivity(
-    build: Callable[[float], Chain], value: float, *, step: float | None = None, rtol: float = 1e-6
+    build: Callable[[float], AnyModel] | Reactions,
+    value: float | str,
+    *,
+    step: float | None = None,
+    rtol: float = 1e-6,
 ) -> float:
     """The derivative of the log decay rate with respect to a parameter.
 
     Parameters
     ----------
-    build : function
-        Gives the chain for a value of the parameter. If it raises a `ValueError` on one side of
+    build : function or Reactions
+        Gives the model for a value of the parameter. If it raises a `ValueError` on one side of
         `value`, as for a negative rate, only the other side is used.
     value : float
+        Or, with `Reactions`, the name of one of its parameters.
     step : float, optional
         The first of the steps to either side, which are halved and extrapolated. By default it is
         a hundredth of the value, or more if that would hardly change the decay rate.
     rtol : float
         Relative to the derivative or, if that is nearly zero, to the slopes nearby.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ModelError
+        If the model cannot be built on either side of the value.
+
+    Examples
+    --------
+    >>> round(qsd.sensitivity(lambda R: qsd.models.branching(R, N=200), 0.5), 5)
+    -2.0
     """
-    value, rtol = checks.finite("value", value), checks.positive("rtol", rtol)
+    if isinstance(build, Reactions):
+        check_choice("parameter", value, build.parameters)
+        model, name = build, str(value)
+        build, value = lambda x: model.with_parameters(**{name: x}), model.parameters[name]
+    value, rtol = checks.finite("value", cast(float, value)), checks.positive("rtol", rtol)
     curve = _Curve(build, value)
     step = curve.fitting_step() if step is None else checks.positive("step", step)
     sides = curve.sides(step)
@@ -71,7 +96,7 @@ def sensitivity(
 class _Curve:
     """The change in log J as the parameter moves from its value."""
 
-    def __init__(self, build: Callable[[float], Chain], value: float) -> None:
+    def __init__(self, build: Callable[[float], AnyModel], value: float) -> None:
         self._build, self._value, self.noise = build, value, 0.0
         self._known: dict[float, float] = {}
         self._centre = self._at(value)
@@ -118,8 +143,9 @@ class _Curve:
 
     def _at(self, parameter: float) -> float:
         if parameter not in self._known:
-            chain = self._build(parameter)
+            model, start = resolved(self._build(parameter), None, "sensitivity")
+            rtol, start = (1e-12, start or "uniform") if isinstance(model, Chain) else (1e-9, start)
             with collected_warnings():  # What the solver misses is counted as noise.
-                reading = reading_of(solve(chain, rtol=1e-12, start="uniform"))
+                reading = reading_of(solve(model, rtol=rtol, start=start))
             self._known[parameter], self.noise = reading.log_scale, max(self.noise, reading.noise)
         return self._known[parameter]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._base import ConvergenceError, checks, collected_warnings, warn
+from .._base import ConvergenceError, ModelError, checks, collected_warnings, warn
 from .._base.types import Array, FloatArray, IntArray
-from .._chain import Chain, Core, chain_of, classes_of
+from .._chain import Core, chain_of, classes_of, core_of
 from .._machine import blas_threads
-from .._processes import require_chain
+from .._processes import AnyModel, listed
 from .._solve import solve
 from .._solvers import auto
 from .._solvers.general import balanced_matrix, factorises_well
@@ -27,15 +27,40 @@ _MOST_DISCS = 60
 _ROUGH = 0.02  # The tolerance that is enough to show that a disc is empty.
 
 
-def decay_rates(chain: Chain, k: int = 3) -> Array:
-    """The k eigenvalues of minus the generator with the least real parts, as complex numbers.
+def decay_rates(chain: AnyModel, k: int = 3) -> Array:
+    """The slowest rates at which the law changes: the lowest eigenvalues of minus the generator.
 
     The first is J. The QSD is reached well before extinction if the real part of the second is
-    much larger. Only J is free of subtraction; the others are computed twice, with different
-    rounding, and a warning is given if they do not agree to six digits.
+    much larger. Those after the first are computed twice, with different rounding, and a warning
+    is given if they do not agree to six digits.
+
+    Parameters
+    ----------
+    chain : finite model
+    k : int
+
+    Returns
+    -------
+    ndarray
+        k complex numbers, in the order of their real parts.
+
+    Raises
+    ------
+    ConvergenceError
+        If ARPACK gives up.
+
+    Examples
+    --------
+    >>> qsd.decay_rates(qsd.models.branching(R=0.5, N=200)).real.round(6)
+    array([0.5, 1. , 1.5])
     """
-    core = require_chain(chain, "decay_rates")
+    chain = listed(chain, None, "decay_rates")[0]
+    core = core_of(chain)
     k = min(checks.count("k", k), len(core))
+    if k > 1 and core.states.multiplicities.max() > 1:
+        raise ModelError(
+            "a lumped chain lacks the modes that break its symmetry; build it without."
+        )
     with collected_warnings():  # Those are about the distribution.
         decay = solve(chain, start="uniform").decay_rate
     with np.errstate(all="ignore"), blas_threads(1):

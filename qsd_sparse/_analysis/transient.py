@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._base import ModelError, Progress, warn
 from .._base.types import FloatArray, Start
-from .._chain import Chain, Core, reachable, start_distribution
+from .._chain import Chain, Core, core_of, reachable, start_distribution
 from .._machine import blas_threads
-from .._processes import Unbounded, require_chain
+from .._processes import AnyModel, listed
+from .asking import Asker
 from .evolution import by_squaring, pace_of
 from .marching import by_marching
 
@@ -17,23 +18,48 @@ _DENSE = 2500  # States whose matrix may be squared.
 _QUICK = 1e8  # Work so small that no other way is worth trying.
 
 
-def survival(chain: Chain | Unbounded, times: ArrayLike, *, start: Start = None) -> FloatArray:
-    """The chance of not yet having been absorbed at each time.
+def survival(
+    chain: AnyModel, times: ArrayLike, *, start: Start = None, rtol: float | None = None
+) -> FloatArray:
+    """The chance of not yet having been absorbed."""
 
-    `start` is a state, a distribution or a `Solution`. By default it is uniform, or for an
-    `Unbounded` model that model's own start.
+    def quantity(part: Chain, weights: FloatArray) -> FloatArray:
+        logs, _ = _evolve(core_of(part), times, weights, keep_laws=False)
+        with np.errstate(under="ignore"):
+            return np.minimum(np.exp(logs), 1).reshape(np.shape(times))
+
+    return Asker(chain, start, rtol, "survival")(quantity, lenient=False)
+
+
+def conditioned_law(chain: AnyModel, times: ArrayLike, *, start: Start = None) -> FloatArray:
+    """The distribution at given times, among the runs that have not yet been absorbed.
+
+    Parameters
+    ----------
+    chain : finite model
+        It need not have any exit.
+    times : number or array
+    start : state, distribution or `Solution`, optional
+        By default the model's own, or else uniform.
+
+    Returns
+    -------
+    ndarray
+        A row over the live states for each time.
+
+    Raises
+    ------
+    ModelError
+        For a negative time, or in discrete time one that is not whole.
+
+    Examples
+    --------
+    >>> qsd.conditioned_law(qsd.models.sis(N=2, R=2), [0, 50], start=1).round(3)
+    array([[1.   , 0.   ],
+           [0.586, 0.414]])
     """
-    if isinstance(chain, Unbounded):
-        origin = chain.start if start is None else start
-        return chain.settle(lambda truncated: survival(truncated, times, start=origin))
-    logs, _ = _evolve(require_chain(chain, "survival"), times, start, keep_laws=False)
-    with np.errstate(under="ignore"):
-        return np.minimum(np.exp(logs), 1).reshape(np.shape(times))
-
-
-def conditioned_law(chain: Chain, times: ArrayLike, *, start: Start = None) -> FloatArray:
-    """The distribution over live states at each time (rows), given survival until then."""
-    logs, laws = _evolve(require_chain(chain, "conditioned_law"), times, start, keep_laws=True)
+    chain, start = listed(chain, start, "conditioned_law")
+    logs, laws = _evolve(core_of(chain), times, start, keep_laws=True)
     if np.isinf(logs).any():
         warn("Nothing that a float can hold survives to some of the times, so their laws are NaN.")
         laws[np.isinf(logs)] = np.nan

@@ -13,6 +13,7 @@ from .errors import (
     unknown,
     warn,
 )
+from .formulas import Formula
 from .functions import CHUNK, evaluate, evaluate_scalar, point_text
 from .progress import Progress
 from .version import VERSION

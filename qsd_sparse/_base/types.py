@@ -25,7 +25,7 @@ class Distribution(Protocol):
 Function: TypeAlias = Callable[..., Any]  # Of the coordinates, as numbers or as arrays.
 Rate: TypeAlias = float | Function
 PerAxis: TypeAlias = float | Sequence[float] | Array  # One number for every axis, or one for each.
-State: TypeAlias = Hashable | Sequence[float] | Array
+State: TypeAlias = Hashable | Sequence[float] | Array | Mapping[str, float]
 Start: TypeAlias = State | Mapping[Any, float] | Distribution
 Jumps: TypeAlias = Iterable[tuple[PerAxis, Rate]] | Mapping[Any, Rate]
 Bounds: TypeAlias = Sequence[Sequence[float | None]] | Sequence[float | None] | Array

@@ -1,11 +1,13 @@
 """The absorbing chain that every builder ends in and every solver starts from."""
 
-from .chain import Chain, chain_of, core_of, kept_with
+from .chain import Chain, as_chain, chain_of, core_of, kept_with
 from .classes import Classes, classes_of, reachable, require_exit
 from .core import Core
 from .grid import Cells, Grid
 from .jumps import JumpModel
+from .naming import Axis, Naming
 from .numbering import localised
 from .parts import DEFAULT_EXIT, ExitCollector, Exits, Parts, csr, rows_of
+from .spins import Configurations
 from .start import start_distribution
 from .states import Labels, Lattice, States

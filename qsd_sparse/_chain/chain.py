@@ -1,5 +1,6 @@
 """The `Chain` class."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from .._base import ModelError
 from .._base.types import Absorbing, Array, Bounds, FloatArray, Function, Jumps, Matrix, State
+from .._machine import require
 from . import graphs, lattice, reading
 from .core import Core
 from .jumps import JumpModel
@@ -78,6 +80,7 @@ class Chain:
         inside: Function | None = None,
         absorbing: Absorbing = None,
         start: State = None,
+        names: Iterable[str] | None = None,
     ) -> Self:
         """Build a chain on a lattice from its jumps.
 
@@ -95,8 +98,10 @@ class Chain:
             Where the chain ends; by default, the states with no way out.
         start : state, optional
             Keep only the states that can be reached from this one.
+        names : list of str, optional
+            One for each axis; by default, the functions' argument names if they agree.
         """
-        model = JumpModel(jumps, bounds, inside, absorbing)
+        model = JumpModel(jumps, bounds, inside, absorbing, names)
         chain = cls._of(lattice.from_jumps(model, start))
         chain._core.recipe = model, start
         return chain
@@ -194,6 +199,11 @@ class Chain:
         return self._core.states.array
 
     @property
+    def names(self) -> tuple[str, ...] | None:
+        """The names of the axes of `states`, if they have any."""
+        return self._core.states.naming.axes or None
+
+    @property
     def volumes(self) -> FloatArray:
         """On a grid, the volume of each cell that lies in the domain."""
         return self._core.states.volumes
@@ -209,6 +219,44 @@ class Chain:
     def index(self, state: State) -> int:
         """The position of a live state in `states`."""
         return self._core.index(state)
+
+    def to_array(self, values: ArrayLike, fill: float = np.nan) -> Array:
+        """Lay out one value for each state on the lattice or the grid.
+
+        Parameters
+        ----------
+        values : array
+            Its last axis runs over `states`.
+        fill : float
+            For the points that are not live states.
+
+        Returns
+        -------
+        ndarray
+            With an axis for each coordinate. It spans the bounds; if `start` chose the states, it
+            runs from 0 (or the least state, if that is negative) to the greatest.
+
+        Raises
+        ------
+        ModelError
+            If the states are labels, or the number of values is wrong.
+
+        Examples
+        --------
+        >>> chain = qsd.models.voter(N=4, R=1)
+        >>> chain.to_array(qsd.exit_probabilities(chain)["fixed"])
+        array([ nan, 0.25, 0.5 , 0.75,  nan])
+        """
+        values, (places, shape) = np.asarray(values), self._core.states.layout()
+        if values.shape[-1:] != (len(self),):
+            raise ModelError(
+                f"values has shape {values.shape}, but needs one for each of {len(self)} states."
+            )
+        full = (*values.shape[:-1], *shape.tolist())
+        require(8 * math.prod(full), f"An array of shape {full}", "Use the states as they are.")
+        array = np.full(full, fill, dtype=np.result_type(values, fill))
+        array[(..., *places.T)] = values
+        return array
 
     def generator(self) -> sparse.csr_array:
         """The sub-generator: `rates`, with minus each state's total rate on the diagonal."""
@@ -232,10 +280,12 @@ class Chain:
 
     def __repr__(self) -> str:
         exits = ", ".join(map(repr, self.exit_names[:4])) + ", ..." * (len(self.exit_names) > 4)
-        understood = self._core.parts.reading
+        understood, naming = self._core.parts.reading, self._core.states.naming
+        named = f" of ({', '.join(naming.axes)})" * naming.given
         return (
             f"<Chain in {'discrete' if self.discrete_time else 'continuous'} time: "
-            f"{len(self):,} live states, {self._core.rates.nnz:,} jumps, exits: {exits or 'none'}"
+            f"{len(self):,} live states{named}, {self._core.rates.nnz:,} jumps, "
+            f"exits: {exits or 'none'}"
             f"{'; ' * bool(understood)}{understood}>"
         )
 
@@ -253,9 +303,20 @@ class Chain:
         self._kept: dict[object, Any] = {}
 
 
-def chain_of(parts: Parts) -> Chain:
+def chain_of(parts: Parts, recipe: tuple[JumpModel, State] | None = None) -> Chain:
     """The chain for what a builder has made."""
-    return Chain._of(parts)
+    chain = Chain._of(parts)
+    chain._core.recipe = recipe
+    return chain
+
+
+def as_chain(model: Any) -> Any:
+    """The chain for a matrix, a DataFrame or a graph. Anything else is left as it is."""
+    if hasattr(model, "adjacency"):
+        return Chain.from_graph(model)
+    if sparse.issparse(model) or isinstance(model, list | np.ndarray) or hasattr(model, "columns"):
+        return Chain.from_matrix(model)
+    return model
 
 
 def core_of(chain: Chain) -> Core:

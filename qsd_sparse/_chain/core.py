@@ -17,11 +17,13 @@ class Core:
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
-        self.rates, self.ways_out, self.states, self.discrete_time, _ = parts
+        self.rates, self.ways_out, self.states, self.discrete_time = parts[:4]
         self.recipe: tuple[JumpModel, State] | None = None  # So that the bounds can be moved.
         rates, out = parts.rates, parts.exits
         exits = np.bincount(out.sources, out.rates, len(parts.states))
         self.exits = exits.astype(np.float64, copy=False)
+        if parts.cut_off is not None:
+            self.exits += parts.cut_off
         for array in (
             rates.data,
             rates.indices,
@@ -59,13 +61,7 @@ class Core:
 
     def index(self, state: State) -> int:
         """The position of a live state."""
-        index = self.states.find(state)
-        if index is None:
-            raise ModelError(
-                f"{state!r} is not a live state of this chain: it is absorbing or unknown. The "
-                f"live states run from {self.states.text(0)} to {self.states.text(-1)}."
-            )
-        return index
+        return self.states.live_index(state)
 
     def total_rates(self) -> FloatArray:
         """The rate of leaving each state, to anywhere."""

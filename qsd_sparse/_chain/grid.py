@@ -26,6 +26,7 @@ class Cells:
     moved_to: FloatArray  # ... and a point of each that is.
     # Mass that lies outside all cells, per unit of each cell's probability; None if there is none.
     overhang: FloatArray | None = None
+    edges: tuple[FloatArray, ...] | None = None  # For each axis, if the cells are graded instead.
 
     @classmethod
     def whole(cls, origin: FloatArray, spacing: FloatArray, indices: IntArray) -> Self:
@@ -35,7 +36,36 @@ class Cells:
 
     def centres(self) -> FloatArray:
         """The middle of each cell."""
-        return self.origin + (self.indices + 0.5) * self.spacing
+        if self.edges is None:
+            return self.origin + (self.indices + 0.5) * self.spacing
+        pairs = zip(self.edges, self.indices.T, strict=True)
+        return np.column_stack([(edges[k] + edges[k + 1]) / 2 for edges, k in pairs])
+
+    def faces(self, axis: int) -> FloatArray:
+        """The edges of the cells along one axis."""
+        if self.edges is not None:
+            return self.edges[axis]
+        return self.origin[axis] + self.spacing[axis] * np.arange(self.indices[:, axis].max() + 2)
+
+    def widths(self) -> FloatArray:
+        """Of each cell, or of all, along each axis."""
+        if self.edges is None:
+            return self.spacing
+        return np.column_stack(
+            [np.diff(e)[k] for e, k in zip(self.edges, self.indices.T, strict=True)]
+        )
+
+    @property
+    def uniform(self) -> bool:
+        """Whether all cells have the same widths."""
+        return self.edges is None
+
+    def place(self, point: FloatArray) -> FloatArray:
+        """A point's coordinates, counted in cells."""
+        if self.edges is None:
+            return (point - self.origin) / self.spacing
+        pairs = zip(point, self.edges, strict=True)
+        return np.array([np.interp(x, e, np.arange(len(e)), -1, len(e)) for x, e in pairs])
 
     def points(self) -> FloatArray:
         """For each cell a point of the domain: its centre, if that is one."""
@@ -57,7 +87,7 @@ class Grid(Points):
 
     @cached_property
     def volumes(self) -> FloatArray:
-        return read_only(self.cells.fractions * self.cells.spacing.prod())
+        return read_only(self.cells.fractions * self.cells.widths().prod(axis=-1))
 
     def density(self, probabilities: FloatArray) -> FloatArray:
         overhang = self.cells.overhang
@@ -65,14 +95,20 @@ class Grid(Points):
         with np.errstate(under="ignore"):
             return probabilities / (self.volumes * (1 + missing))
 
-    def find(self, state: State) -> int | None:
+    def place(self, state: State) -> FloatArray | None:
+        """A point's coordinates counted in cells, or None if it is not a point."""
         try:
             point = np.array(state, dtype=np.float64, ndmin=1)
         except (TypeError, ValueError):
             return None
         if point.shape != self.cells.origin.shape or not (np.abs(point) < 1e100).all():
             return None
-        place, lattice = (point - self.cells.origin) / self.cells.spacing, Lattice(self.lattice)
+        return self.cells.place(point)
+
+    def find(self, state: State) -> int | None:
+        if (place := self.place(state)) is None:
+            return None
+        lattice = Lattice(self.lattice)
         for nudge in (1e-9, -1e-9):  # A point on a face belongs to a cell on either side.
             index = lattice.find(np.floor(place + nudge))
             if index is not None:
@@ -85,10 +121,11 @@ class Grid(Points):
     def samples(self, function: Function, name: str) -> Iterator[FloatArray]:
         from scipy.stats import qmc
 
-        points, cells = self.cells.points(), self.cells
+        points, cells, function = self.cells.points(), self.cells, self.naming.function(function)
         offsets = qmc.Sobol(len(cells.origin), scramble=False).random(_SAMPLES)
-        for offset in (offsets + 0.5 / _SAMPLES - 0.5) * cells.spacing:
-            shifted = points + np.outer(cells.fractions == 1, offset)
+        widths = cells.widths() * (cells.fractions == 1)[:, None]
+        for offset in offsets + 0.5 / _SAMPLES - 0.5:
+            shifted = points + widths * offset
             yield evaluate_scalar(function, shifted, name, on_error=np.nan)
 
     def take(self, indices: IntArray) -> Self:
@@ -102,4 +139,6 @@ class Grid(Points):
             moved_to=cells.moved_to[kept],
             overhang=None,
         )
-        return type(self)(part)
+        grid = type(self)(part)
+        grid.naming = self.naming
+        return grid

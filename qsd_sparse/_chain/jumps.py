@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._base.types import (
     Rate,
     State,
 )
+from .naming import Naming
 from .parts import DEFAULT_EXIT, check_rates, overlap_error
 from .states import lattice_point
 
@@ -32,10 +33,13 @@ class Jump(NamedTuple):
 
     step: IntArray
     rate: Rate
+    title: str = ""  # Of a reaction.
 
     @property
     def name(self) -> str:
         """The jump, for a message."""
+        if self.title:
+            return self.title
         parts = [f"{part:+d}" if part else "0" for part in self.step.tolist()]
         return f"jump {parts[0]}" if len(parts) == 1 else f"jump ({', '.join(parts)})"
 
@@ -45,9 +49,19 @@ class Jump(NamedTuple):
         check_rates(
             rates,
             lambda k: f"{self.name} has rate {{rate}} at state {point_text(points[k])}",
-            "; if that state cannot occur, exclude it with inside=",
+            "" if self.title else "; if that state cannot occur, exclude it with inside=",
         )
         return rates
+
+
+class Blocked(NamedTuple):
+    """A jump that the low (0) or high (1) side of an axis stops at some states."""
+
+    jump: Jump
+    axis: int
+    side: int
+    sources: IntArray
+    rates: FloatArray
 
 
 class JumpModel:
@@ -59,11 +73,18 @@ class JumpModel:
         bounds: Bounds,
         inside: Function | None = None,
         absorbing: Absorbing = None,
+        names: Iterable[str] | Naming | None = None,
     ) -> None:
         self.low, self.high = _bounds(bounds)
         self.dimensions = len(self.low)
         self.whole = self
-        listed = jumps.items() if isinstance(jumps, Mapping) else jumps
+        listed = list(jumps.items() if isinstance(jumps, Mapping) else jumps)
+        groups = absorbing if isinstance(absorbing, Mapping) else {DEFAULT_EXIT: absorbing}
+        rates = [jump[-1] for jump in listed if isinstance(jump, tuple | list) and jump]
+        functions = [*rates, inside, *groups.values()]
+        self.naming = (
+            names if isinstance(names, Naming) else Naming.of(names, self.dimensions, functions)
+        )
         checked = [self._jump(jump) for jump in listed]
         if not checked:
             raise ModelError("jumps is empty; list at least one (step, rate).")
@@ -71,8 +92,7 @@ class JumpModel:
         self.jumps = sorted((j for j in checked if j.step.any()), key=lambda j: j.step.tolist())
         if inside is not None and not callable(inside):
             raise ModelError(f"inside must be a function of the coordinates, not {inside!r}.")
-        self.inside = inside
-        groups = absorbing if isinstance(absorbing, Mapping) else {DEFAULT_EXIT: absorbing}
+        self.inside = self._function(inside)
         # Each is a predicate, an array of states, or None for the states with no way out.
         self.exit_groups = {name: self._group(group) for name, group in groups.items()}
 
@@ -100,18 +120,36 @@ class JumpModel:
         start: State,
         inside: Function | None,
         absorbing: Absorbing,
+        names: Iterable[str] | None = None,
     ) -> "JumpModel":
         """A model whose coordinates by default run from 0 upwards."""
+        axes = len(start) if isinstance(start, Mapping) else np.size(cast(ArrayLike, start))
         return cls(
-            jumps,
-            [(0, None)] * np.size(cast(ArrayLike, start)) if bounds is None else bounds,
-            inside,
-            absorbing,
+            jumps, [(0, None)] * axes if bounds is None else bounds, inside, absorbing, names
         )
+
+    def blocked(self, points: IntArray) -> Iterator[Blocked]:
+        """The jumps from these states that only the bounds prevent."""
+        for jump in self.jumps:
+            left = np.ones(len(points), dtype=bool)
+            for axis in np.flatnonzero(jump.step).tolist():
+                side, ends = int(jump.step[axis] > 0), points[:, axis] + jump.step[axis]
+                beyond = ends > self.high[axis] if side else ends < self.low[axis]
+                sources = np.flatnonzero(beyond & left)
+                left[sources] = False
+                if self.whole is not self:
+                    sources = sources[self.whole.allowed(points[sources] + jump.step)]
+                    rates = jump.rates(points[sources])
+                elif side or self.low[axis]:
+                    rates = evaluate_scalar(jump.rate, points[sources], jump.name, on_error=np.nan)
+                else:  # A count that stops at zero is not cut off there.
+                    continue
+                if (happens := rates > 0).any():
+                    yield Blocked(jump, axis, side, sources[happens], rates[happens])
 
     def point(self, state: State, name: str) -> IntArray:
         """A user's state as integers."""
-        point = lattice_point(state, self.dimensions)
+        point = lattice_point(self.naming.point(state), self.dimensions)
         if point is None:
             raise ModelError(
                 f"{name} {state!r} must be {self.dimensions} whole number(s), one for each pair "
@@ -156,16 +194,27 @@ class JumpModel:
         return live
 
     def _jump(self, jump: Any) -> Jump:
+        if isinstance(jump, Jump):
+            return jump
         try:
             step, rate = jump
         except (TypeError, ValueError):
             raise ModelError(f"a jump is a pair (step, rate), not {jump!r}.") from None
-        return Jump(self.point(step, "step"), rate)
+        if self.naming.is_point(step):
+            step = dict.fromkeys(self.naming.axes, 0) | dict(step)
+        return Jump(self.point(step, "step"), self._function(rate))
+
+    def _function(self, function: Any) -> Any:
+        return self.naming.function(function) if callable(function) else function
 
     def _group(self, group: Any) -> Any:
         if group is None or callable(group):
-            return group
-        single = not np.iterable(group) or lattice_point(group, self.dimensions) is not None
+            return self._function(group)
+        single = (
+            not np.iterable(group)
+            or isinstance(group, Mapping)
+            or lattice_point(group, self.dimensions) is not None
+        )
         listed = [self.point(state, "absorbing state") for state in ([group] if single else group)]
         for point in listed:
             if not self.allowed(point[None])[0]:

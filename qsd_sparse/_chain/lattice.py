@@ -1,5 +1,6 @@
 """From a lattice model to a sparse matrix, a chunk of states at a time."""
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -9,11 +10,13 @@ from scipy import sparse
 from .._base import CHUNK, ModelError, TooLargeError
 from .._base.types import IntArray, State
 from .._machine import require
+from .classes import reachable
 from .exploration import reachable_states
 from .jumps import JumpModel, rows
-from .parts import ExitCollector, Exits, Parts, index_type
+from .parts import ExitCollector, Exits, Parts, index_type, submatrix
 from .states import Lattice
 
+_QUICK_SCAN = 10**7
 _LONGEST_SCAN = 4 * 10**9  # Points of a box; more would take minutes to go through.
 
 
@@ -24,7 +27,28 @@ def from_jumps(model: JumpModel, start: State) -> Parts:
     else:
         points = reachable_states(model, model.live_point(start))
     states = Lattice(points)
+    states.naming = model.naming
+    states.box = np.array([model.low, model.high]) if start is None else None
     return Parts(*assemble(model, points, states.find_sorted, len(points)), states)
+
+
+def reached_part(parts: Parts, start: IntArray) -> Parts:
+    """The states that a start leads to."""
+    rates, out, states = parts[:3]
+    seeds = np.arange(len(states)) == states.find(start)
+    if (reached := reachable(rates, seeds)).all():
+        return parts
+    kept, places, leaving = np.flatnonzero(reached), np.cumsum(reached) - 1, reached[out.sources]
+    exits = Exits(out.names, places[out.sources[leaving]], out.targets[leaving], out.rates[leaving])
+    return Parts(submatrix(rates, kept, places, np.zeros(len(kept))), exits, states.take(kept))
+
+
+def from_start(model: JumpModel, start: IntArray) -> Parts:
+    """Like `from_jumps`. Where states fill a small box, listing them is quicker than a search."""
+    if model.bounded and math.prod(model.shape) <= _QUICK_SCAN:
+        with contextlib.suppress(ModelError):  # The fault may be at a state that is never reached.
+            return reached_part(from_jumps(model, None), start)
+    return from_jumps(model, start)
 
 
 def _all_states(model: JumpModel) -> IntArray:

@@ -60,6 +60,7 @@ class Parts(NamedTuple):
     states: States
     discrete_time: bool = False
     reading: str = ""  # How a matrix or a file was understood.
+    cut_off: FloatArray | None = None  # Rates of passing a truncation, which is no named exit.
 
 
 def index_type(largest: int) -> type[np.int32] | type[np.int64]:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     import networkx
 
 
+class Configurations(Lattice):
+    """States that have a 0 or a 1 for each node of a graph."""
+
+
 def contacts(graph: "networkx.Graph") -> tuple[IntArray, IntArray]:
     """The nodes that each node infects, once for each edge, as (starts, nodes)."""
     check_graph(graph)
@@ -46,7 +50,9 @@ def contact_process_parts(graph: "networkx.Graph", rate: float) -> Parts:
     _flips(infecting.indptr, infecting.indices, infecting.data, rate, states, data, indices, indptr)
     alone = 2 ** np.arange(nodes) - 1
     exits = Exits(("extinct",), alone, np.zeros(nodes, dtype=np.int32), np.ones(nodes))
-    return Parts(csr(data[: indptr[-1]], indices[: indptr[-1]], indptr), exits, Lattice(states))
+    return Parts(
+        csr(data[: indptr[-1]], indices[: indptr[-1]], indptr), exits, Configurations(states)
+    )
 
 
 @kernel

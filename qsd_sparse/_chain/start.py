@@ -16,6 +16,9 @@ def start_distribution(chain: Core, start: Any) -> FloatArray:
     if hasattr(start, "probabilities"):
         start = _carried_over(chain, start)
     weights = np.zeros(len(chain))
+    if chain.states.naming.is_point(start):
+        weights[chain.index(start)] = 1
+        return weights
     listed = isinstance(start, list | np.ndarray) and len(np.atleast_1d(start)) == len(chain)
     # A list with one float for each state is weights, even if it could be read as a state.
     fractional = listed and np.ndim(start) == 1 and np.asarray(start).dtype.kind == "f"

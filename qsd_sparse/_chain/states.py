@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import ModelError, evaluate_scalar, point_text
 from .._base.checks import whole
 from .._base.types import Array, FloatArray, Function, IntArray, State, read_only
 from .._machine import inline, kernel
+from .naming import Axis, Naming
 
 
 class NotAGridError(ModelError, AttributeError):
@@ -24,6 +26,8 @@ class NotAGridError(ModelError, AttributeError):
 
 class States(ABC):
     """An ordered set of states."""
+
+    naming = Naming()
 
     def __init__(self, array: Array) -> None:
         self.array = read_only(array)
@@ -47,6 +51,52 @@ class States(ABC):
     def apply(self, function: Function, name: str) -> FloatArray:
         """The value of a user's function at every state."""
 
+    def index(self, state: State) -> int | None:
+        """Like `find`, for a state that may be given by names."""
+        return self.find(self.naming.point(state))
+
+    def live_index(self, state: State) -> int:
+        """Like `index`, with an error for a state that is not one of these."""
+        if (index := self.index(state)) is None:
+            raise ModelError(
+                f"{state!r} is not a live state: it is absorbing or unknown. The live states run "
+                f"from {self.text(0)} to {self.text(-1)}."
+            )
+        return index
+
+    def values(self, f: Function | str | ArrayLike, name: str) -> FloatArray:
+        """One number for each state, from a function, a formula or an array."""
+        if callable(f) or isinstance(f, str):
+            return self.apply(self.naming.function(f), name)
+        values = np.asarray(f, dtype=np.float64)
+        if values.shape != (len(self),):
+            raise ModelError(
+                f"expected a function, or one value for each of the {len(self)} states, "
+                f"not shape {values.shape}."
+            )
+        return values
+
+    def member_values(self, f: Function | str | ArrayLike, name: str) -> Iterator[FloatArray]:
+        """Like `values`, for each of the equally likely points that a state stands for."""
+        yield self.values(f, name)
+
+    def mean_values(self, f: Function | str | ArrayLike, name: str) -> FloatArray:
+        """The mean of `member_values`."""
+        total, count = np.zeros(len(self)), 0
+        for values in self.member_values(f, name):
+            total, count = total + values, count + 1
+        return total / count
+
+    def member_columns(self, axes: Sequence[Axis]) -> Iterator[list[Array]]:
+        """Likewise, some of the coordinates."""
+        points = self.coordinates()
+        yield [self.naming.column(points, axis) for axis in axes]
+
+    @property
+    def multiplicities(self) -> Array:
+        """How many points each state stands for."""
+        return np.broadcast_to(np.int64(1), len(self))
+
     @property
     def lattice(self) -> IntArray | None:
         """Integer points such that jumps tend to be short, if the states have any."""
@@ -61,13 +111,22 @@ class States(ABC):
         """Probability per unit volume on a grid."""
         raise NotAGridError
 
-    def samples(self, function: Function, name: str) -> Iterator[FloatArray]:
+    def samples(self, function: Any, name: str) -> Iterator[FloatArray]:
         """A function's values at points spread evenly within each state, if it has an extent."""
-        yield self.apply(function, name)
+        yield from self.member_values(function, name)
+
+    def layout(self) -> tuple[IntArray, IntArray]:
+        """The place of each state in an array, and the shape of that array."""
+        if self.lattice is None:
+            raise ModelError("these states are labels; only a lattice or a grid fills an array.")
+        places = self.lattice - np.minimum(self.lattice.min(axis=0), 0).astype(np.int64)
+        return places, places.max(axis=0) + 1
 
     def take(self, indices: IntArray) -> Self:
         """Some of the states; the indices ascend."""
-        return type(self)(self.array[indices])
+        part = type(self)(self.array[indices])
+        part.naming = self.naming
+        return part
 
     def text(self, index: int) -> str:
         """One state, for a message."""
@@ -180,6 +239,9 @@ class Points(States):
         return point[0] if len(point) == 1 else tuple(point)
 
     def text(self, index: int) -> str:
+        if self.naming.given:
+            pairs = zip(self.naming.axes, self.array[index][:, None], strict=True)
+            return f"({', '.join(f'{name}={point_text(value)}' for name, value in pairs)})"
         return point_text(self.array[index])
 
     def coordinates(self) -> Array:
@@ -188,6 +250,13 @@ class Points(States):
 
 class Lattice(Points):
     """Integer points in C order."""
+
+    box: IntArray | None = None  # The low and the high corner of the bounds that they fill.
+
+    def layout(self) -> tuple[IntArray, IntArray]:
+        if self.box is None:
+            return super().layout()
+        return self.array - self.box[0], self.box[1] - self.box[0] + 1
 
     @property
     def lattice(self) -> IntArray:

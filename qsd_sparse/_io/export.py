@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._base import check_choice, replacing
-from .._chain import Chain, Core, Grid, core_of, rows_of
+from .._chain import Chain, Core, core_of, rows_of
 from .._compare import Comparison
-from .._results import Law, picture_of
-from ..montecarlo import Estimate
+from .._results import Law, columns_of, picture_of
 
 _SUMMARY = (
     "method",
@@ -78,20 +77,9 @@ def _columns(item: Law | Comparison | Chain) -> dict[str, list[Any]]:
         raise TypeError(
             f"export takes a result, a comparison or a chain, not {type(item).__name__}."
         )
-    states = item.states
-    columns = (
-        {"state": states.ravel().tolist()}
-        if states.size == len(states)
-        else {f"x{axis}": column.tolist() for axis, column in enumerate(states.T)}
-    )
-    columns["probability"] = item.probabilities.tolist()
-    if isinstance(item, Estimate):
-        columns["probability_se"] = item.probabilities_se.tolist()
-    else:
-        columns["log_probability"] = item.log_probabilities.tolist()
-    if isinstance(picture_of(item).states, Grid):
-        columns["density"] = item.density.tolist()
-    return columns
+    picture = picture_of(item)
+    columns = columns_of(item, named=picture.states.naming.given)
+    return {name: column.tolist() for name, column in columns.items()}
 
 
 def _jumps(chain: Core) -> dict[str, list[Any]]:

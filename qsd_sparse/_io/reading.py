@@ -12,14 +12,16 @@ from .._base.types import Absorbing
 from .._chain import Chain, chain_of
 from .._chain.reading import Form, Hints, Options, Table, decide, table_in
 from .._machine import require
+from .archives import archive
 from .delimited import find_delimiter, rows_in
 from .graphml import read_graphml
 from .matrix_market import read_matrix_market
-from .storage import MARKER, archive, load
+from .storage import MARKER, load
 from .text import Text
 from .transitions import read_transitions
 from .workbooks import sheet_rows
 
+SBML_SUFFIXES = (".xml", ".sbml")
 _TABLE = ("by", "layout", "decimal", "header")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _OPTIONS = {  # Those that each type of file takes, beside `absorbing`, `kind` and `remainder`.
@@ -99,6 +101,8 @@ def read(
 
 
 def _check_options(suffix: str, given: dict[str, Any]) -> None:
+    if suffix in SBML_SUFFIXES:
+        raise ModelError("SBML holds reactions, not a matrix; use Reactions.from_sbml.")
     if suffix not in _OPTIONS:
         raise ModelError(unknown("file type", suffix, _OPTIONS))
     for name, value in given.items():
@@ -122,4 +126,6 @@ def _npz(file: Path, options: Options) -> Chain:
             "a saved chain has its exits already; drop absorbing=, kind=, by= and remainder=."
         )
     stored = load(file)
-    return stored if isinstance(stored, Chain) else stored.chain
+    if (chain := stored if isinstance(stored, Chain) else stored.chain) is None:
+        raise ModelError("it holds an estimate with no chain; open it with load.")
+    return chain

@@ -1,76 +1,99 @@
-"""Chains and solutions as .npz archives of plain arrays and one JSON record. See docs/files.md."""
+"""Chains and results as .npz archives of plain arrays and one JSON record. See docs/files.md."""
 
 import json
-import math
 import os
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base import ModelError, replacing
-from .._base.types import Array
-from .._chain import Cells, Chain, Exits, Grid, Labels, Lattice, Parts, States, chain_of, core_of
-from .._chain.parts import check_rates
-from .._machine import require
+from .._chain import Chain, States, core_of
 from .._machine.vectors import is_wide
 from .._results import Findings, Solution, findings_of
 from .._solve import Completion, Job
+from ..montecarlo import ContactEstimate, Estimate, LatticeEstimate
+from ..montecarlo._estimates.estimate import record_of
+from ..montecarlo._estimates.record import Record
+from .archives import archive, decode, encode
+from .stored_chains import Entries, read_chain, read_naming, read_states, write_chain, write_states
 
-MARKER, VERSION = "qsd_sparse", 1
-_SCALARS = ("method", "decay_rate", "log_decay_rate", "bounds", "error", "seconds")
-_CONTAINERS = {"tuple": tuple, "frozenset": frozenset}
+MARKER, VERSION = "qsd_sparse", 2
+_SOLVED = ("method", "decay_rate", "log_decay_rate", "bounds", "error", "seconds")
+_SIMULATED = (
+    *_SOLVED,
+    "decay_rate_se",
+    "dt",
+    "particles",
+    "steps",
+    "time",
+    "absorptions",
+    "resolution",
+)
+_SERIES = ("times", "history", "history_steps")
+_ESTIMATES = {kind.__name__: kind for kind in (Estimate, LatticeEstimate, ContactEstimate)}
 
 
-def save(item: Chain | Solution, path: str | os.PathLike[str]) -> None:
-    """Store a chain, or a solution with its chain, for `load`. The write is atomic."""
-    if not isinstance(item, Chain | Solution):
-        raise TypeError(f"save takes a Chain or a Solution, not {type(item).__name__}; see export.")
-    chain = core_of(item if isinstance(item, Chain) else item.chain)
-    rates, exits, states = chain.rates, chain.ways_out, chain.states
-    record: dict[str, Any] = {
-        "version": VERSION,
-        "discrete_time": chain.discrete_time,
-        "exit_names": _encode(exits.names),
-        "states": type(states).__name__.lower(),
-    }
-    arrays: dict[str, Any] = {"rates": rates.data, "indices": rates.indices, "indptr": rates.indptr}
-    arrays |= {
-        "exit_sources": exits.sources,
-        "exit_targets": exits.targets,
-        "exit_rates": exits.rates,
-    }
-    if isinstance(states, Grid):
-        arrays |= {
-            f"cells_{field.name}": getattr(states.cells, field.name) for field in fields(Cells)
-        }
-    elif states.array.dtype == object:
-        record["labels"] = _encode(tuple(states.array))
-    else:
-        arrays["states"] = states.array
-    arrays["state_numbers"] = getattr(states, "numbers", None)
+def save(item: Chain | Solution | Estimate, path: str | os.PathLike[str]) -> None:
+    """Store a chain or a result for `load`. A failure leaves any old file whole.
+
+    Parameters
+    ----------
+    item : Chain, Solution or Estimate
+        A result is stored with its chain. Functions are not stored.
+    path : file
+
+    Raises
+    ------
+    ModelError
+        If a label is not a number, a text, or a tuple or frozenset of these.
+
+    Examples
+    --------
+    >>> qsd.save(qsd.solve(qsd.models.sis(N=100, R=2)), "sis.npz")
+    """
+    if not isinstance(item, Chain | Solution | Estimate):
+        raise TypeError(
+            f"save takes a Chain, a Solution or an Estimate, not {type(item).__name__}; see export."
+        )
+    record: Entries = {"version": VERSION}
+    arrays: Entries = {}
+    chain = item if isinstance(item, Chain) else item.chain
+    write_states(record_of(item).states if chain is None else core_of(chain).states, record, arrays)  # type: ignore[arg-type]
+    if chain is not None:
+        write_chain(core_of(chain), record, arrays)
     if isinstance(item, Solution):
-        findings = findings_of(item)
-        record["solution"] = {name: getattr(findings, name) for name in _SCALARS}
-        arrays |= {"probabilities": item.probabilities, "history": item.history}
-        arrays["wide"] = findings.vector if is_wide(findings.vector) else None
-        if isinstance(findings.complete, Completion):
-            record["unfinished_logs"], arrays["start"] = (
-                findings.complete.job,
-                findings.complete.start,
-            )
+        _write_solution(item, record, arrays)
+    elif isinstance(item, Estimate):
+        _write_estimate(item, record, arrays)
     arrays[MARKER] = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
     with replacing(path) as file:
         np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The chain or solution that `save` stored."""
+    """Open what `save` stored, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : file
+
+    Returns
+    -------
+    Chain, Solution or Estimate
+
+    Raises
+    ------
+    ModelError
+        If the file is damaged, or was not written by `save`.
+
+    Examples
+    --------
+    >>> qsd.save(qsd.models.sis(N=100, R=2), "sis.npz")
+    >>> len(qsd.load("sis.npz"))
+    100
+    """
     with archive(Path(path)) as arrays:
         if MARKER not in arrays:
             raise ModelError(f"{path} was not written by save; read takes scipy's .npz files.")
@@ -79,99 +102,65 @@ def load(path: str | os.PathLike[str]) -> Any:
             raise ModelError(
                 f"{path} has format version {record['version']}; upgrade qsd_sparse to open it."
             )
-        chain = _chain(record, arrays)
-        if "solution" not in record:
-            return chain
-        vector, complete = arrays.get("wide", arrays["probabilities"]), None
-        if vector.shape != (len(chain),):
-            raise ValueError("its probabilities do not match its states")
-        if "unfinished_logs" in record:
-            complete = Completion(
-                core_of(chain), Job(*record["unfinished_logs"]), arrays.get("start")
-            )
-        scalars = {name: record["solution"][name] for name in _SCALARS}
-        scalars["bounds"] = tuple(scalars["bounds"])
-        return Solution(
-            chain, Findings(vector=vector, history=arrays["history"], complete=complete, **scalars)
-        )
+        states = read_states(record, arrays)
+        if "estimate" in record:
+            return _read_estimate(states, record, arrays)
+        chain = read_chain(states, record, arrays)
+        return _read_solution(chain, record, arrays) if "solution" in record else chain
 
 
-@contextmanager
-def archive(path: Path) -> Iterator[dict[str, Array]]:
-    """The arrays of an .npz file. Any sign of damage while they are in use is a `ModelError`."""
-    path.open("rb").close()  # A file that is missing or forbidden is not a damaged one.
-    try:
-        with zipfile.ZipFile(path) as file:
-            require(
-                3 * sum(entry.file_size for entry in file.infolist()), f"Unpacking {path.name}", ""
-            )
-            arrays = {}
-            for entry in file.infolist():
-                with file.open(entry) as stream:
-                    version = np.lib.format.read_magic(stream)
-                    reader = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
-                    shape, _, dtype = reader(stream)
-                    if math.prod(shape) * dtype.itemsize > entry.file_size:
-                        raise ValueError(f"{entry.filename} claims the shape {shape}")
-                    stream.seek(0)
-                    arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(
-                        stream, allow_pickle=False
-                    )
-        yield arrays
-    except ModelError:
-        raise
-    except Exception as error:  # Each decompressor and header has errors of its own.
-        raise ModelError(
-            f"{path.name} is damaged, or is not a saved matrix or chain: {error!r}"
-        ) from None
+def _write_solution(solution: Solution, record: Entries, arrays: Entries) -> None:
+    findings = findings_of(solution)
+    record["solution"] = {name: getattr(findings, name) for name in _SOLVED}
+    arrays |= {"probabilities": solution.probabilities, "history": solution.history}
+    arrays["wide"] = findings.vector if is_wide(findings.vector) else None
+    if isinstance(findings.complete, Completion):
+        record["unfinished_logs"], arrays["start"] = findings.complete.job, findings.complete.start
 
 
-def _chain(record: dict[str, Any], arrays: dict[str, Array]) -> Chain:
-    size = len(arrays["indptr"]) - 1
-    states: States
-    if record["states"] == "grid":
-        states = Grid(Cells(*(arrays.get(f"cells_{field.name}") for field in fields(Cells))))  # type: ignore[arg-type]
-    elif record["states"] == "lattice":
-        states = Lattice(arrays["states"])
-    else:
-        states = Labels.of(
-            _decode(record["labels"]) if "labels" in record else arrays["states"], size
-        )
-        states.numbers = arrays.get("state_numbers")
-    rates = sparse.csr_array((arrays["rates"], arrays["indices"], arrays["indptr"]), (size, size))
-    rates.check_format(full_check=True)
-    exits = Exits(
-        _decode(record["exit_names"]), *(arrays[f"exit_{part}"] for part in Exits._fields[1:])
-    )
-    shape = size, len(exits.names) or 1
-    sparse.coo_array((exits.rates, (exits.sources, exits.targets)), shape)  # Checks the indices.
-    if (
-        len(states) != size
-        or not rates.has_canonical_format
-        or rates.diagonal().any()
-        or rates.dtype != np.float64
-    ):
-        raise ValueError("its rates and states do not make a chain")
-    for values in (rates.data, exits.rates):
-        check_rates(values, lambda k: "the file holds the rate {rate}")
-    return chain_of(Parts(rates, exits, states, bool(record["discrete_time"])))
-
-
-def _encode(label: Any) -> Any:
-    label = label.item() if isinstance(label, np.generic) else label
-    if label is None or type(label) in (bool, int, float, str):
-        return label
-    for name, container in _CONTAINERS.items():
-        if isinstance(label, container):
-            return {name: [_encode(part) for part in label]}
-    raise ModelError(
-        f"the label {label!r} cannot be saved without pickle. Use numbers, strings, and tuples or "
-        "frozensets of them."
+def _read_solution(chain: Chain, record: Entries, arrays: Entries) -> Solution:
+    vector, complete = arrays["wide" if "wide" in arrays else "probabilities"], None
+    if vector.shape != (len(chain),):
+        raise ValueError("its probabilities do not match its states")
+    if "unfinished_logs" in record:
+        complete = Completion(core_of(chain), Job(*record["unfinished_logs"]), arrays.get("start"))
+    scalars = _scalars(record["solution"], _SOLVED)
+    return Solution(
+        chain, Findings(vector=vector, history=arrays["history"], complete=complete, **scalars)
     )
 
 
-def _decode(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    [(name, parts)] = value.items()
-    return _CONTAINERS[name](map(_decode, parts))
+def _write_estimate(estimate: Estimate, record: Entries, arrays: Entries) -> None:
+    found = record_of(estimate)
+    record["estimate"] = {name: getattr(found, name) for name in _SIMULATED} | {
+        "kind": type(estimate).__name__,
+        "exit_probabilities": encode(tuple(found.exit_probabilities.items())),
+        "naming": found.naming and asdict(found.naming),
+        "marginals": len(found.marginals),
+        "observed": encode(tuple(found.observed)),
+    }
+    arrays |= {name: getattr(found, name) for name in _SERIES}
+    arrays["observed"] = np.array(list(found.observed.values()))
+    for axis, (values, times) in enumerate(found.marginals):
+        arrays |= {f"values_{axis}": values, f"times_{axis}": times}
+
+
+def _read_estimate(states: States, record: Entries, arrays: Entries) -> Estimate:
+    own = record["estimate"]
+    if arrays["times"].shape[1:] != (len(states),):
+        raise ValueError("its probabilities do not match its states")
+    found = Record(
+        states=states,
+        chain=read_chain(states, record, arrays) if "rates" in arrays else None,
+        exit_probabilities=dict(decode(own["exit_probabilities"])),
+        naming=read_naming(own["naming"]),
+        marginals=[(arrays[f"values_{k}"], arrays[f"times_{k}"]) for k in range(own["marginals"])],
+        observed=dict(zip(decode(own["observed"]), arrays["observed"], strict=True)),
+        **{name: arrays[name] for name in _SERIES},
+        **_scalars(own, _SIMULATED),
+    )
+    return _ESTIMATES[own["kind"]](found)
+
+
+def _scalars(entry: Entries, names: tuple[str, ...]) -> Entries:
+    return {name: entry[name] for name in names} | {"bounds": tuple(entry["bounds"])}

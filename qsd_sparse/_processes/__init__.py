@@ -1,6 +1,7 @@
 """The kinds of model that chains can only approach."""
 
 from .diffusion import Box, Diffusion, Mask, Region, dynamics_of
-from .model import Model, refinement_of, require_chain
-from .refinement import Reading, settle
-from .unbounded import Unbounded
+from .model import AnyModel, Model, jumping_of, listed, refinement_of, require_chain, resolved
+from .open_lattice import OpenLattice
+from .reactions import Reactions
+from .refinement import Approach, Reading, Refinement, settle

@@ -1,10 +1,18 @@
 """What every kind of model provides, other than a chain itself."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
-from .._chain import Chain, Core, core_of
-from .refinement import Refinement
+from .._base.types import IntArray, Matrix, Start
+from .._chain import Chain, Core, JumpModel, as_chain, core_of
+from .refinement import Approach, Refinement
+
+
+class Jumping(NamedTuple):
+    """A model as jumps on a lattice, whose states need not be listed."""
+
+    model: JumpModel
+    start: IntArray
 
 
 class Model(ABC):
@@ -13,19 +21,54 @@ class Model(ABC):
     _by_hand: str  # How a user can get one of those chains.
 
     @abstractmethod
-    def _refinement(self, rtol: float | None, options: dict[str, Any]) -> Refinement:
-        """The way towards this model. It takes its own options out of `options`."""
+    def _refinement(self, approach: Approach) -> Refinement:
+        """The way towards this model. It takes its own options out of the approach's."""
+
+    def _origin(self, start: Start) -> Start:
+        """A user's start as the chains know it, or by default the model's own."""
+        return start
+
+    def _exact(self, start: Start, search: bool) -> Chain | None:
+        """The model as one chain, if it is known to be finite or a `search` finds that it is."""
+        return None
+
+    def _jumping(self, start: Start) -> Jumping | None:
+        """The model's jumps, if it lives on a lattice."""
+        return None
 
 
-def refinement_of(model: Model, rtol: float | None, options: dict[str, Any]) -> Refinement:
+AnyModel: TypeAlias = Chain | Model | Matrix
+
+
+def refinement_of(model: Model, approach: Approach) -> Refinement:
     """See `Model._refinement`."""
-    return model._refinement(rtol, options)
+    return model._refinement(approach)
+
+
+def jumping_of(model: object, start: Start) -> Jumping | None:
+    """See `Model._jumping`."""
+    return model._jumping(start) if isinstance(model, Model) else None
+
+
+def resolved(model: Any, start: Start, caller: str) -> tuple[Chain | Model, Start]:
+    """A chain if one will do, or else the model to approach; and the start as chains know it."""
+    if isinstance(model, Model):
+        return model._exact(start, search=False) or model, model._origin(start)
+    return listed(model, start, caller)
+
+
+def listed(model: Any, start: Start, caller: str) -> tuple[Chain, Start]:
+    """A model as one chain, and the start in it; or an error that says how to get one."""
+    advice = "Build one with Chain.from_matrix, from_jumps, from_graph or from_function."
+    if isinstance(model, Model):
+        if chain := model._exact(start, search=True):
+            return chain, model._origin(start)
+        advice = model._by_hand
+    elif isinstance(chain := as_chain(model), Chain):
+        return chain, start
+    raise TypeError(f"{caller} takes a Chain, not {type(model).__name__}. {advice}")
 
 
 def require_chain(model: object, caller: str) -> Core:
-    """The core of a chain, or an error that says how to get one."""
-    if isinstance(model, Chain):
-        return core_of(model)
-    usual = "Build one with Chain.from_matrix, from_jumps, from_graph or from_function."
-    advice = model._by_hand if isinstance(model, Model) else usual
-    raise TypeError(f"{caller} takes a Chain, not {type(model).__name__}. {advice}")
+    """The core of a model that is one chain."""
+    return core_of(listed(model, None, caller)[0])

@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, TypeAlias, TypeVar
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import (
@@ -16,10 +17,11 @@ from .._base import (
     collected_warnings,
     warn,
 )
-from .._base.types import Distribution, State
-from .._chain import Chain
+from .._base.types import Array, Distribution, FloatArray, Start
+from .._chain import Chain, core_of, start_distribution
 
 Answer = TypeVar("Answer")
+Stage = TypeVar("Stage")
 
 
 class Unresolved(ModelError):
@@ -34,11 +36,48 @@ class Reading(Generic[Answer]):
     values: ArrayLike = 1.0
     log_scale: float = 0.0
     error: float = 0.0  # Of the whole answer, on this chain.
-    noise: float = 0.0  # The error of `log_scale` on this chain.
+    noise: float = 0.0  # The error of the values' logarithms on this chain.
     law: Distribution | None = None
 
+    def logs(self) -> FloatArray:
+        """The logarithms of the values, in a row."""
+        with np.errstate(all="ignore"):
+            return np.log(np.ravel(self.values)) + self.log_scale
 
-Question: TypeAlias = Callable[[Chain], Reading[Answer]]
+    def carried_to(self, logs: FloatArray) -> "Reading[Answer]":
+        """The reading with its values moved to these logarithms, where they are finite."""
+        with np.errstate(all="ignore"):
+            moves = np.where(np.isfinite(logs), logs - self.logs(), 0).reshape(
+                np.shape(self.values)
+            )
+        if self.law is not None:
+            return replace(self, log_scale=self.log_scale + float(moves))
+        return replace(self, values=self.values * np.exp(moves))
+
+
+Question: TypeAlias = Callable[[Any], Reading[Answer]]
+
+
+@dataclass(kw_only=True)
+class Approach:
+    """What a caller asks of a refinement."""
+
+    rtol: float | None
+    visits: Callable[[Chain], Array] = field(
+        init=False
+    )  # Where the process spends its time, up to a factor.
+    start: Start = None
+    options: dict[str, Any] = field(default_factory=dict)
+    lenient: bool = False  # Whether the default tolerance gives way once chains grow large.
+    stages: dict[Hashable, Any] | None = None  # Kept here, if more questions are to come.
+
+    def stage(self, key: Hashable, build: Callable[[], Stage]) -> Stage:
+        """A stage, built only once if stages are kept."""
+        if self.stages is None:
+            return build()
+        if key not in self.stages:
+            self.stages[key] = build()
+        return self.stages[key]
 
 
 class Refinement(ABC):
@@ -46,13 +85,11 @@ class Refinement(ABC):
 
     rtol: float
     chain_rtol: float  # For the work on one chain.
-    start: State = None  # The model's own, if it has one.
     error = math.inf  # Relative, at the latest stage.
-    log_scale = 0.0  # That of the readings, carried to the limit.
 
     @abstractmethod
-    def chain(self) -> Chain:
-        """The chain of the next stage."""
+    def ask(self, question: Question[Answer], progress: Progress) -> Reading[Answer]:
+        """The reading on the next stage."""
 
     @abstractmethod
     def skip(self) -> bool:
@@ -66,16 +103,27 @@ class Refinement(ABC):
     def conclude(self, question: Question[Answer], complaints: list[str]) -> list[str]:
         """Finish the estimate, and give the warnings, among them the last stage's that matter."""
 
+    def limit(self, last: Reading[Answer]) -> Reading[Answer]:
+        """The last reading, with its values carried to those of the model itself."""
+        return last
 
-def settle(refinement: Refinement, question: Question[Answer], progress: Progress) -> Answer:
-    """The answer of the last stage. The refinement is left holding its error."""
+    def weights(self, stage: Any, start: Start) -> FloatArray:
+        """The distribution that stands for a start on one stage."""
+        return start_distribution(core_of(stage), start)
+
+    def _status(self, size: int) -> str:
+        return f"{size:,} states, error so far {self.error:.1e}"
+
+
+def settle(
+    refinement: Refinement, question: Question[Answer], progress: Progress
+) -> Reading[Answer]:
+    """The last stage's answer and the values in the limit. The refinement holds their error."""
     latest, complaints = None, list[str]()
     while True:
         try:
-            chain = refinement.chain()
-            progress.report(f"{len(chain):,} states, error so far {refinement.error:.1e}")
             with collected_warnings() as messages:
-                latest, complaints = question(chain), messages
+                latest, complaints = refinement.ask(question, progress), messages
         except (Unresolved, NeverAbsorbedError):
             if not refinement.skip():
                 raise
@@ -89,4 +137,22 @@ def settle(refinement: Refinement, question: Question[Answer], progress: Progres
                 break
     for message in refinement.conclude(question, complaints):
         warn(message)
-    return latest.answer
+    return refinement.limit(latest)
+
+
+def relative_change(old: Reading[Answer], new: Reading[Answer]) -> float:
+    """The most that a value changed, relative to itself."""
+    a, b = np.asarray(old.values, dtype=np.float64), np.asarray(new.values, dtype=np.float64)
+    with np.errstate(all="ignore"):
+        changes = np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0, np.abs(a / b - 1))
+    change = float(np.nan_to_num(changes, nan=np.inf, posinf=np.inf).max(initial=0))
+    return max(change, math.expm1(min(abs(new.log_scale - old.log_scale), 700)))
+
+
+def outlook(changes: list[float], rtol: float) -> tuple[float, float]:
+    """The error left, and the stages still needed if the changes shrink steadily (else 0)."""
+    oldest, older, latest = [math.inf, math.inf, *changes][-3:]
+    shrink = older / latest if latest else math.inf
+    error = 2 * latest / min(shrink - 1, 1) if 1 < shrink < math.inf else math.inf
+    steady = latest < 1e-3 and 1.5 < shrink < 20 and abs(oldest / older / shrink - 1) < 0.2
+    return error, math.log(latest / rtol) / math.log(shrink) if steady else 0

@@ -1,6 +1,6 @@
 """Laws: what a solve or a simulation returns, and the drawing of one."""
 
 from .drawing import Axes, Picture, axes_or_new, draw_marginal
-from .law import Law, picture_of
+from .law import Law, columns_of, gather, picture_of
 from .solution import Findings, Solution, findings_of
 from .text import duration, html_table, scientific

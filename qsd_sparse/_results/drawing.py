@@ -1,12 +1,13 @@
 """Drawing a law with matplotlib, which is optional."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._base import ModelError
 from .._base.types import Array, FloatArray
-from .._chain import Grid, States
+from .._chain import Axis, Configurations, Grid, Labels, Naming, States
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,6 +15,7 @@ else:
     Axes = Any
 
 _MOST_LABELS = 40
+_INVISIBLE = 1e-5  # Of the peak.
 
 
 class Picture(NamedTuple):
@@ -21,40 +23,70 @@ class Picture(NamedTuple):
 
     states: States
     probabilities: FloatArray
-    marginal: Callable[[int], tuple[Array, FloatArray]]
+    marginal: Callable[[Any], tuple[Array, FloatArray]]
     errors: FloatArray | None = None
-    marginal_errors: Callable[[int], FloatArray] | None = None
+    marginal_errors: Callable[[Any], FloatArray] | None = None
+    naming: Naming | None = None  # Of the marginals, if the states are only the first of them.
+
+    def title(self, axis: Axis) -> str:
+        """What to write beside a coordinate."""
+        naming = self.naming or self.states.naming
+        axes = len(naming.axes) or self.states.coordinates().shape[1] + 1000 * bool(self.naming)
+        if title := naming.title(axis, axes):
+            return _plain(title)
+        if isinstance(self.states, Grid) and axes <= 3:
+            return "xyz"[int(axis)]
+        return "state" if axes == 1 else f"coordinate {axis}"
 
 
 def draw_law(picture: Picture, ax: Axes, log: bool, style: dict[str, Any]) -> Axes:
-    """A curve in one dimension, a map in two, and each marginal in more."""
-    states, errors = picture.states, picture.errors
-    grid = isinstance(states, Grid)
-    values = states.density(picture.probabilities) if grid else picture.probabilities
-    name = "density" if grid else "probability"
-    if errors is not None and grid:
-        errors = errors / states.volumes
-    if states.array.dtype == object:
-        _bars(ax, states, values, errors, style)
-        ax.set(ylabel=name, yscale="log" if log else "linear")
-    elif (points := states.coordinates()).shape[1] == 1:
-        _curve(ax, points[:, 0], values, errors, log, style)
-        ax.set(xlabel="x" if grid else "state", ylabel=name)
-    elif points.shape[1] == 2:
-        _map(ax, states, values, name, log, style)
+    """Bars for labels, a curve in one dimension, a map in two, and each marginal in more."""
+    states, law = picture.states, picture.probabilities
+    if isinstance(states, Labels) and (states.array.dtype == object or len(states) <= _MOST_LABELS):
+        _bars(ax, states.array, law, picture.errors, log, style)
+    elif isinstance(states, Configurations):
+        counts = states.array.sum(axis=1, dtype=np.int64)
+        values = np.arange(counts.min(), counts.max() + 1)
+        _curve(ax, values, np.bincount(counts, law)[values] * 1.0, None, log, style)
+        ax.set(xlabel="number infected", ylabel="probability")
+    elif (axes := states.coordinates().shape[1]) <= 2:
+        draw_marginal(picture, (0, 1) if axes == 2 else 0, ax, log, style)
     else:
-        for axis in range(points.shape[1]):
-            draw_marginal(picture, axis, ax, log, {"label": f"axis {axis}", **style})
-        ax.set(xlabel="coordinate")
+        for axis in range(axes):
+            draw_marginal(picture, axis, ax, log, {"label": picture.title(axis), **style})
+        ax.set(xlabel="value")
         ax.legend()
     return ax
 
 
-def draw_marginal(picture: Picture, axis: int, ax: Axes, log: bool, style: dict[str, Any]) -> Axes:
-    """The law of one coordinate."""
-    errors = picture.marginal_errors(axis) if picture.marginal_errors else None
-    _curve(ax, *picture.marginal(axis), errors, log, style)
-    ax.set(xlabel=f"coordinate {axis}", ylabel="probability")
+def draw_marginal(
+    picture: Picture, axis: Axis | Sequence[Axis], ax: Axes, log: bool, style: dict[str, Any]
+) -> Axes:
+    """The law of one coordinate, or a map of two."""
+    axes: list[Any] = list(axis) if isinstance(axis, tuple | list) else [axis]
+    if len(axes) not in (1, 2):
+        raise ModelError(f"a plot shows one coordinate or two, not {axis!r}.")
+    chosen: Any = axes if len(axes) == 2 else axes[0]
+    (values, law), states = picture.marginal(chosen), picture.states
+    errors = picture.marginal_errors(chosen) if picture.marginal_errors and len(axes) == 1 else None
+    name, sides = "probability", list[Any]([None, None])
+    if isinstance(states, Grid):
+        numbers = [int(states.naming.axis(part, states.array.shape[1])) for part in axes]
+        sides = [states.cells.faces(number) for number in numbers]
+        if numbers == list(range(states.array.shape[1])):
+            sizes = states.volumes
+            name, law = "density", states.density(picture.probabilities)
+            errors = None if errors is None else errors / sizes
+        elif not states.cells.uniform:  # Masses would only show the widths of the cells.
+            columns = zip(sides, values.reshape(len(law), -1).T, strict=True)
+            sizes = np.prod([np.diff(s)[np.searchsorted(s, c) - 1] for s, c in columns], axis=0)
+            name, law, errors = "density", law / sizes, None if errors is None else errors / sizes
+    if len(axes) == 2:
+        ax.figure.colorbar(_map(ax, values, law, sides, log, style), ax=ax, label=name)
+        ax.set(xlabel=picture.title(axes[0]), ylabel=picture.title(axes[1]))
+        return ax
+    (_bars if values.dtype == object else _curve)(ax, values, law, errors, log, style)
+    ax.set(xlabel=picture.title(axes[0]), ylabel=name)
     return ax
 
 
@@ -71,15 +103,19 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def _plain(label: object) -> str:
+    return str(label).replace("$", r"\$")
+
+
 def _bars(
-    ax: Axes, states: States, values: FloatArray, errors: FloatArray | None, style: dict[str, Any]
+    ax: Axes, x: Array, y: FloatArray, errors: FloatArray | None, log: bool, style: dict[str, Any]
 ) -> None:
-    shown = np.sort(np.argsort(-values, kind="stable")[:_MOST_LABELS])
-    labels = [str(states.label(index)).replace("$", r"\$") for index in shown]
-    spans = None if errors is None else 2 * errors[shown]
-    ax.bar(range(len(shown)), values[shown], yerr=spans, **style)
+    shown = np.sort(np.argsort(-y, kind="stable")[:_MOST_LABELS])
+    labels = list(map(_plain, x[shown]))
+    ax.bar(range(len(shown)), y[shown], yerr=None if errors is None else 2 * errors[shown], **style)
     ax.set_xticks(range(len(shown)), labels, rotation=90 * (sum(map(len, labels)) > 50))
-    ax.set(xlabel="state" if len(shown) == len(values) else f"the {len(shown)} likeliest states")
+    ax.set(xlabel="state" if len(shown) == len(y) else f"the {len(shown)} likeliest states")
+    ax.set(ylabel="probability", yscale="log" if log else "linear")
 
 
 def _curve(
@@ -93,34 +129,40 @@ def _curve(
         ax.fill_between(
             x, low, y + 2 * errors[order], color=line.get_color(), alpha=0.25, linewidth=0
         )
+    if x.dtype.kind == "i" and ax.get_xscale() == "linear":
+        ax.locator_params("x", integer=True)
     if log:
         ax.set_yscale("log")
 
 
 def _map(
-    ax: Axes, states: States, values: FloatArray, name: str, log: bool, style: dict[str, Any]
-) -> None:
+    ax: Axes, points: Array, values: FloatArray, faces: list[Any], log: bool, style: dict[str, Any]
+) -> Any:
     from matplotlib.colors import LogNorm
 
-    grid = isinstance(states, Grid)
-    cells, points = np.asarray(states.lattice), states.coordinates()
-    places = cells - cells.min(axis=0)
-    if np.prod(places.max(axis=0) + 1.0) > 100 * len(cells) + 1e6:
-        image: Any = ax.scatter(
-            points[:, 0], points[:, 1], c=values, norm=LogNorm() if log else None, **style
-        )
-    else:
-        picture = np.full(places.max(axis=0) + 1, np.nan)  # Blank where there is no state.
-        picture[tuple(places.T)] = values
-        half = states.cells.spacing / 2 if isinstance(states, Grid) else 0.5
-        extent = np.column_stack([points.min(axis=0) - half, points.max(axis=0) + half]).ravel()
-        options = {
-            "origin": "lower",
-            "aspect": "equal" if grid else "auto",
-            "interpolation": "nearest",
-        }
-        image = ax.imshow(
-            picture.T, extent=tuple(extent), norm=LogNorm() if log else None, **{**options, **style}
-        )
-    ax.figure.colorbar(image, ax=ax, label=name)
-    ax.set(xlabel="x" if grid else "coordinate 0", ylabel="y" if grid else "coordinate 1")
+    style = {"norm": LogNorm() if log else None, **style}
+    grid = faces[0] is not None
+    whole = not grid and points.dtype.kind == "i"
+    if whole and np.prod(np.ptp(points, axis=0) + 1.0) <= 100 * len(points) + 1e6:
+        faces = [np.arange(int(c.min()), int(c.max()) + 2) - 0.5 for c in points.T]
+        ax.locator_params(integer=True)
+    if faces[0] is None:
+        return ax.scatter(points[:, 0], points[:, 1], c=values, **style)
+    image = np.full([len(side) - 1 for side in faces], np.nan)  # Blank where there is no state.
+    image[tuple(np.searchsorted(s, c) - 1 for s, c in zip(faces, points.T, strict=True))] = values
+    if not all(np.allclose(np.diff(side), side[1] - side[0], 1e-6, 0) for side in faces):
+        return ax.pcolormesh(*faces, image.T, **{"rasterized": True, **style})
+    x, y = faces
+    square = grid and 1 / 3 < np.ptp(x) / np.ptp(y) < 3
+    options = {
+        "origin": "lower",
+        "aspect": "equal" if square else "auto",
+        "interpolation": "nearest",
+    }
+    drawn = ax.imshow(image.T, extent=(x[0], x[-1], y[0], y[-1]), **{**options, **style})
+    if whole and not log:  # An open end may lie far beyond all that can be seen.
+        seen = points[values > _INVISIBLE * values.max()]
+        low = np.maximum(seen.min(axis=0) - 1.5, (x[0], y[0]))
+        high = np.minimum(seen.max(axis=0) + 1.5, (x[-1], y[-1]))
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    return drawn

@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Array, FloatArray, State, read_only
-from .._chain import Chain, core_of
+from .._base.types import Array, FloatArray, read_only
+from .._chain import Chain, Grid, core_of
 from .._machine.vectors import is_wide, logs, narrowed, product, quotient, total, widened
 from .._machine.wide import SMALLEST
 from .law import Law
 from .text import duration, scientific
+
+_VISIBLE_FLUX = 1e-10  # Of all flux: the default tolerance.
 
 
 @dataclass(kw_only=True)
@@ -89,10 +91,6 @@ class Solution(Law):
         shares = narrowed(quotient(flux, total(flux))) if flux.any() else np.full(len(flux), np.nan)
         return dict(zip(names, np.bincount(targets, shares, len(names)).tolist(), strict=True))
 
-    def prob(self, state: State) -> float:
-        """The probability of one live state."""
-        return float(self.probabilities[self.chain.index(state)])
-
     def __repr__(self) -> str:
         steps = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
         unit = " steps" if self.chain.discrete_time else ""
@@ -102,7 +100,26 @@ class Solution(Law):
             f"  decay rate   {scientific(self.decay_rate, self.log_decay_rate, 12)}"
             f"  (relative error {self.error:.0e})\n"
             f"  mean time    {scientific(self.mean_time, -self.log_decay_rate, 6)}{unit}\n"
-            f"  most likely  state {self._states.text(int(np.argmax(self.probabilities)))}"
+            f"  most likely  state {self._states.text(self._likeliest())}{self._note_on_bounds()}"
+        )
+
+    def _likeliest(self) -> int:
+        sizes = (
+            self._states.volumes if isinstance(self._states, Grid) else self._states.multiplicities
+        )
+        return int(np.argmax(self.probabilities / sizes))
+
+    def _note_on_bounds(self) -> str:
+        """A line about the jump that the bounds block most, if it carries real flux there."""
+        chain, law = core_of(self.chain), self.probabilities
+        blocked = [] if chain.recipe is None else chain.recipe[0].blocked(self.states)
+        fluxes = {edge.jump.name: (law[edge.sources] @ edge.rates, edge) for edge in blocked}
+        flux, edge = max(fluxes.values(), key=lambda pair: pair[0], default=(0, None))
+        if edge is None or not flux > _VISIBLE_FLUX * (law @ chain.total_rates()):
+            return ""
+        return (
+            f"\n  bounds       block {edge.jump.name} at states that hold "
+            f"{law[edge.sources].sum():.2g} of the law; see check_truncation"
         )
 
 

@@ -4,14 +4,13 @@ import inspect
 import math
 import time
 from dataclasses import replace
-from functools import cache
-from typing import Any, cast
+from functools import cache, lru_cache
+from typing import Any
 
-from .._base import Progress, check_choice, checks, unknown
+from .._base import Progress, check_choice, checks, collected_warnings, unknown, warn
 from .._base.types import Start
-from .._chain import Chain
-from .._processes import Model, Reading, refinement_of, require_chain, settle
-from .._processes.refinement import Refinement
+from .._chain import Chain, chain_of, core_of
+from .._processes import AnyModel, Approach, Model, Reading, refinement_of, resolved, settle
 from .._results import Solution, findings_of
 from .._solvers import METHODS
 from .chains import Job, solve_chain
@@ -20,7 +19,7 @@ _RTOL = 1e-10
 
 
 def solve(
-    chain: Chain | Model,
+    chain: AnyModel,
     method: str = "auto",
     *,
     rtol: float | None = None,
@@ -61,36 +60,53 @@ def solve(
     check_choice("method", method, METHODS)
     if rtol is not None and checks.positive("rtol", rtol) >= 1:
         raise ValueError(f"rtol must be below 1, not {rtol!r}.")
-    refinement = refinement_of(chain, rtol, options) if isinstance(chain, Model) else None
+    model, start = resolved(chain, start, "solve")
+    with Progress(method, progress) as status:
+        if isinstance(model, Chain):
+            for name in ["max_states"] * isinstance(chain, Model):  # It turned out to be finite.
+                options.pop(name, None)
+            return solve_chain(model, _job(method, rtol or _RTOL, options), start, status)
+        return _in_the_limit(
+            model, method, Approach(rtol=rtol, start=start, options=options), status
+        )
+
+
+def _job(method: str, rtol: float, options: dict[str, Any]) -> Job:
     for name in options.keys() - options_of(method):
         known = ["rtol", "start", "progress", *options_of(method)]
         raise TypeError(f"method {method!r} got an {unknown('option', name, known)}")
-    with Progress(method, progress) as status:
-        if refinement is None:
-            require_chain(chain, "solve")
-            job = Job(method=method, rtol=float(rtol or _RTOL), options=options)
-            return solve_chain(cast(Chain, chain), job, start, status)
-        job = Job(method=method, rtol=refinement.chain_rtol, options=options)
-        return _in_the_limit(refinement, job, refinement.start if start is None else start, status)
+    return Job(method=method, rtol=float(rtol), options=options)
 
 
-def _in_the_limit(refinement: Refinement, job: Job, start: Start, progress: Progress) -> Solution:
+def _in_the_limit(model: Model, method: str, approach: Approach, progress: Progress) -> Solution:
     """The last chain's distribution, with the decay rate of the model itself."""
-    began = time.perf_counter()
-    last = settle(
-        refinement, lambda c: reading_of(solve_chain(c, job, start, Progress())), progress
-    )
-    rate, error = math.exp(refinement.log_scale), refinement.error
+    began, refinement = time.perf_counter(), refinement_of(model, approach)
+    job = _job(method, refinement.chain_rtol, approach.options)
+
+    @lru_cache(maxsize=1)  # The solve that measures a cut-off may be the answer too.
+    def solved(chain: Chain) -> tuple[Solution, list[str]]:
+        with collected_warnings() as messages:
+            return solve_chain(chain, job, approach.start, Progress()), messages
+
+    def question(chain: Chain) -> Reading[Solution]:
+        solution, messages = solved(chain)
+        for message in messages:
+            warn(message)
+        return reading_of(solution)
+
+    approach.visits = lambda chain: findings_of(solved(chain)[0]).vector
+    last = settle(refinement, question, progress)
+    rate, error = math.exp(last.log_scale), refinement.error
     high = math.nextafter(rate * (1 + error), math.inf) if error < math.inf else error
     findings = replace(
-        findings_of(last),
+        findings_of(last.answer),
         decay_rate=rate,
-        log_decay_rate=refinement.log_scale,
+        log_decay_rate=last.log_scale,
         bounds=(rate / (1 + error), high),
         error=error,
         seconds=time.perf_counter() - began,
     )
-    return Solution(last.chain, findings)
+    return Solution(chain_of(core_of(last.answer.chain).parts._replace(cut_off=None)), findings)
 
 
 def reading_of(solution: Solution) -> Reading[Solution]:

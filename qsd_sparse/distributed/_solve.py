@@ -47,8 +47,6 @@ class DistributedSolution:
 
     def marginal(self, axis: int = 0) -> tuple[IntArray, FloatArray]:
         """The values of one coordinate, in ascending order, and their probabilities."""
-        if axis not in range(-self._model.dimensions, self._model.dimensions):
-            raise ModelError(f"axis {axis!r} does not exist.")
         low, length = self._model.low[axis], self._model.shape[axis]
         places = self.local_states[:, axis] - low
         used = self._comm.allreduce(np.bincount(places, minlength=length)) > 0

@@ -2,7 +2,8 @@
 
 from ._estimates.estimate import Estimate
 from ._graphs.process import ContactEstimate, contact_process
-from ._lattices.process import LatticeEstimate, lattice
+from ._lattices.estimate import LatticeEstimate
+from ._lattices.process import lattice
 from ._simulate import simulate
 
 __all__ = [

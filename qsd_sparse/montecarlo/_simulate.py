@@ -8,18 +8,21 @@ import numpy as np
 
 from .._base import ModelError, check_choice, checks
 from .._base.types import PerAxis, Seed, Start
-from .._chain import Chain
-from .._processes import Diffusion, dynamics_of, require_chain
+from .._processes import AnyModel, Diffusion, dynamics_of, jumping_of, listed
 from ._chains.process import ChainProcess
 from ._engine import FLEMING_VIOT, FORGETTING, SIMULATIONS, SINGLE, SURVIVORS, Budget, Process, Run
 from ._estimates.estimate import Estimate, estimate_by
+from ._estimates.resetting import Resetting
 from ._estimates.statistics import Window
+from ._lattices.estimate import LatticeEstimate
+from ._lattices.process import LatticeProcess
 
+_WORTH_LISTING = 2_000_000  # Points of a box. On more, only the marginals are recorded.
 _LIFETIMES = 6  # How long survivors run by default; one in 400 lasts that long.
 
 
 def simulate(
-    model: Chain | Diffusion,
+    model: AnyModel,
     method: str = "single",
     *,
     steps: int | None = None,
@@ -83,15 +86,18 @@ def simulate(
 
         build = partial(DiffusionProcess, Stage(dynamics_of(model), dt, step, bridge), start)
     else:
-        require_chain(model, "simulate")
         if dt is not None or step is not None:
             raise ModelError("dt= and step= are for diffusions; a chain jumps at exact times.")
-        build = partial(ChainProcess, model, start)
+        jumping = jumping_of(model, start)
+        if jumping and code == SINGLE and math.prod(jumping.model.shape) > _WORTH_LISTING:
+            unlisted = LatticeProcess(*jumping, {}, True, count, generator)
+            return estimate_by(LatticeEstimate, Resetting(unlisted, forgetting), budget, progress)
+        build = partial(ChainProcess, *listed(model, start, f"method {method!r}"))
     if many and (particles is None or (code == SURVIVORS and budget.time is None)):
         trial = Run(build(SINGLE, 8, 1, generator), FORGETTING)
         particles, budget = _population(trial, code, count, particles, budget)
     process = build(code, count, particles or 1, generator)
-    return estimate_by(Estimate, Run(process, forgetting), budget, progress)
+    return estimate_by(Estimate, Resetting(process, forgetting), budget, progress)
 
 
 def _population(

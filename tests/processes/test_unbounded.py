@@ -30,3 +30,32 @@ def test_fixed_truncation():
     assert qsd.check_truncation(models.sirs(20, 2)) == 0
     with pytest.warns(AccuracyWarning, match="truncation matters"):
         qsd.check_truncation(models.random_walk(0.5, 500))
+
+
+def test_an_outbreak_that_takes_off_is_not_counted_as_ended():
+    growing = qsd.Unbounded([(1, lambda n: 1.25 * n), (-1, lambda n: n)], start=1)
+    with pytest.warns(AccuracyWarning, match="drifts outwards"):
+        close(qsd.survival(growing, 300), 0.2, 1e-9)
+
+
+def test_only_the_axes_that_need_it_grow():
+    jumps = [
+        ((1, 0), 500.0),
+        ((-1, 0), lambda a, b: a),
+        ((0, 1), lambda a, b: 0.1 * b),
+        ((0, -1), lambda a, b: b),
+    ]
+    solution = qsd.solve(qsd.Unbounded(jumps, start=(0, 1), absorbing=lambda a, b: b == 0))
+    close([solution.decay_rate, solution.expect("a")], [0.9, 500], 1e-9)
+    assert solution.states[:, 1].max() < 300
+    assert solution.exit_probabilities == {"absorbed": 1.0}
+
+
+@pytest.mark.slow
+def test_predator_and_prey_have_no_false_well():
+    model = qsd.Reactions(
+        [("X -> 2 X", 1), ("X + Y -> 2 Y", 0.005), ("Y -> 0", 0.6)],
+        start={"X": 50, "Y": 100},
+        absorbing="X == 0 or Y == 0",
+    )
+    close(qsd.mean_times(model, start=model.start), 104.3, 0.03)  # Simulated, to 1.5%.

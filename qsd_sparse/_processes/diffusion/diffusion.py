@@ -6,7 +6,7 @@ from ..._base import ModelError, check_choice, checks
 from ..._base.types import PerAxis, Rate
 from ..._chain import Chain
 from ..model import Model
-from ..refinement import Refinement
+from ..refinement import Approach, Refinement
 from .coefficients import Coefficient, Coefficients
 from .domain import Domain, geometry_of
 from .dynamics import SCHEMES, Dynamics
@@ -27,7 +27,7 @@ class Diffusion(Model):
         Of an exit named "killed".
     """
 
-    _by_hand = "Put it on a grid with its method discretize(step=...)."
+    _by_hand = "Give start=, or put it on a grid with its method discretize(step=...)."
 
     def __init__(
         self,
@@ -78,10 +78,11 @@ class Diffusion(Model):
     def __repr__(self) -> str:
         return f"<Diffusion in {self._domain!r}>"
 
-    def _refinement(self, rtol: float | None, options: dict[str, Any]) -> Refinement:
+    def _refinement(self, approach: Approach) -> Refinement:
+        options = approach.options
         scheme, most = options.pop("scheme", "fitted"), options.pop("max_cells", MOST_CELLS)
         check_choice("scheme", scheme, SCHEMES)
-        return Halving(self._dynamics, rtol, scheme, checks.count("max_cells", most))
+        return Halving(self._dynamics, approach, scheme, checks.count("max_cells", most))
 
 
 def dynamics_of(diffusion: Diffusion) -> Dynamics:

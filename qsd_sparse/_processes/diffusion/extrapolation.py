@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.types import FloatArray
+
 
 class Limit(NamedTuple):
     """An estimate, its absolute error, and the order in the step that it assumed (0 for none)."""
@@ -12,6 +14,27 @@ class Limit(NamedTuple):
     value: float
     error: float
     order: float
+
+
+class Limits(NamedTuple):
+    """The same for several values, with the largest of their errors."""
+
+    value: FloatArray
+    error: float
+    order: FloatArray
+
+
+def extrapolate_each(rows: list[FloatArray], noise: float) -> Limits:
+    """The limit of each column. One that is not finite must be the same on the last grids."""
+    limits = []
+    for column in np.array(rows[-4:]).T:
+        if np.isfinite(column).all():
+            limits.append(extrapolate(column.tolist(), noise))
+        else:
+            same = np.array_equal(column[1:], column[:-1], equal_nan=True)
+            limits.append(Limit(column[-1], 0.0 if same else math.inf, 0))
+    values, errors, orders = np.reshape(limits, (-1, 3)).T
+    return Limits(values, float(errors.max(initial=0)), orders)
 
 
 def extrapolate(values: list[float], noise: float) -> Limit:

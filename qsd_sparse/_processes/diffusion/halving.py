@@ -1,15 +1,20 @@
 """Approaching a diffusion on finer and finer grids."""
 
 import math
+from functools import partial
 
-from ..._base import NeverAbsorbedError, collected_warnings
+import numpy as np
+
+from ..._base import NeverAbsorbedError, Progress, collected_warnings
+from ..._base.types import FloatArray, Start
 from ..._chain import Chain, core_of
-from ..refinement import Answer, Question, Reading, Refinement, Unresolved
+from ..refinement import Answer, Approach, Question, Reading, Refinement, Unresolved
 from .attainability import check_exits
 from .cut_mesh import Outline
 from .domain import shape_text
 from .dynamics import Dynamics
-from .extrapolation import extrapolate
+from .extrapolation import extrapolate_each
+from .smoothing import smooth_start
 
 # Cells a side by dimension: the first grid, and the least that is trusted to have seen everything.
 _SIDES = {1: (64, 4096), 2: (16, 128), 3: (8, 64), 4: (3, 24)}
@@ -20,18 +25,25 @@ _NOISY = 10  # An error within so many times the solver's own cannot be refined 
 class Halving(Refinement):
     """Halves the step until the answer has settled, or the grid would be too large."""
 
-    def __init__(self, dynamics: Dynamics, rtol: float | None, scheme: str, most: int) -> None:
+    def __init__(self, dynamics: Dynamics, approach: Approach, scheme: str, most: int) -> None:
         self._dynamics, self._scheme, self._most = dynamics, scheme, most
-        self.rtol = 1e-6 if rtol is None else rtol
+        self._approach, self.rtol = approach, approach.rtol or 1e-6
         self.chain_rtol = min(max(self.rtol / 1000, 1e-13), 1e-8)
         first, self._trusted = _SIDES.get(len(dynamics.geometry.low), (2, 8))
         self._shape = dynamics.geometry.coarsest(first)
         self._doubts = check_exits(dynamics, self._shape)
-        self._values: list[float] = []
+        self._values: list[FloatArray] = []
 
-    def chain(self) -> Chain:
+    def ask(self, question: Question[Answer], progress: Progress) -> Reading[Answer]:
         self._chain = self._on(self._shape)
-        return self._chain
+        progress.report(self._status(len(self._chain)))
+        return question(self._chain)
+
+    def limit(self, last: Reading[Answer]) -> Reading[Answer]:
+        return last.carried_to(self._limit.value)
+
+    def weights(self, stage: Chain, start: Start) -> FloatArray:
+        return smooth_start(core_of(stage), start)
 
     def skip(self) -> bool:
         hopeless = self._is_last() or max(self._shape) >= 4 * self._trusted
@@ -39,10 +51,10 @@ class Halving(Refinement):
         return not hopeless
 
     def judge(self, reading: Reading[Answer], question: Question[Answer]) -> bool:
-        self._values.append(reading.log_scale)
+        self._values.append(reading.logs())
         self._judged, self._met = self._shape, reading.error <= self.rtol
         self._targets = core_of(self._chain).ways_out.targets
-        self._limit, self._checked = extrapolate(self._values, reading.noise), False
+        self._limit, self._checked = extrapolate_each(self._values, reading.noise), False
         last, trusted = self._is_last(), max(self._shape) >= self._trusted
         if trusted and self._limit.error <= self.rtol:
             self._cross_check(question)
@@ -52,15 +64,15 @@ class Halving(Refinement):
     def conclude(self, question: Question[Answer], complaints: list[str]) -> list[str]:
         if not self._checked:
             self._cross_check(question)
-        self.log_scale, error, _ = self._limit
+        error = self._limit.error
         self.error = math.inf if self._doubts or not error < 700 else math.expm1(error)
         # A grid is solved more tightly than was asked, so missing that tolerance may not matter.
         messages = self._doubts + [c for c in complaints if not (self._met and "not rtol=" in c)]
         if not self._doubts and not self.error <= self.rtol:
             messages.append(
-                f"The decay rate reached a relative error of {self.error:.1e} on a grid of "
+                f"The answer reached a relative error of {self.error:.1e} on a grid of "
                 f"{shape_text(self._judged)} cells, not rtol={self.rtol:g}. Ask for a larger rtol, "
-                "or allow a finer grid with max_cells=."
+                "or allow a finer grid with max_cells= in solve."
             )
         return messages
 
@@ -70,7 +82,7 @@ class Halving(Refinement):
 
     def _on(self, shape: tuple[int, ...]) -> Chain:
         with collected_warnings():  # What the grid does to the model is part of the grid's error.
-            return self._dynamics.chain(shape, self._scheme)
+            return self._approach.stage(shape, partial(self._dynamics.chain, shape, self._scheme))
 
     def _cross_check(self, question: Question[Answer]) -> None:
         """Allow for how far a grid out of step with the others is from what they predict.
@@ -84,12 +96,14 @@ class Halving(Refinement):
         shape = tuple((5 * n // 8) | 1 for n in self._judged)
         try:
             with collected_warnings():
-                found = question(self._on(shape)).log_scale
+                found = question(self._on(shape)).logs()
         except (Unresolved, NeverAbsorbedError):
-            found = math.inf
-        grid_error = self._values[-1] - limit.value
-        predicted = limit.value + grid_error * (self._judged[0] / shape[0]) ** limit.order
+            found = np.full_like(limit.value, math.inf)
+        known = np.isfinite(limit.value)
+        grid_errors = self._values[-1][known] - limit.value[known]
+        predicted = grid_errors * (self._judged[0] / shape[0]) ** limit.order[known]
+        misses = np.nan_to_num(np.abs(found[known] - limit.value[known] - predicted), nan=np.inf)
         # Where a curve cuts each link is as good as random, and that evens out only over many.
         cuts = int((self._targets < len(outline.absorbing)).sum())
-        scatter = 3 * abs(grid_error) / math.sqrt(cuts) if cuts else 0.0
-        self._limit = limit._replace(error=max(limit.error, 1.5 * abs(found - predicted), scatter))
+        scatter = 3 * np.abs(grid_errors).max(initial=0) / math.sqrt(cuts) if cuts else 0.0
+        self._limit = limit._replace(error=max(limit.error, 1.5 * misses.max(initial=0), scatter))

@@ -39,6 +39,7 @@ class Stage:
             cells = domain.coarsest(bins)
         self.mesh: Mesh = domain.mesh(cells)
         self.grid = Grid(self.mesh.cells)
+        self.grid.naming = dynamics.naming
         # A reset spreads evenly over its bin, so coarse cells are divided to keep that unbiased.
         self.division = np.maximum(bins // np.array(self.mesh.shape), 1)
         self.bin_shape = tuple((self.division * self.mesh.shape).tolist())

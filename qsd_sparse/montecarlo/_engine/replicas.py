@@ -77,6 +77,10 @@ class Process(ABC):
     def constants(self) -> list[object]:
         """The large parts that never change, which a copy can share."""
 
+    def extras(self) -> dict[str, Any]:
+        """Any further fields of the record."""
+        return {}
+
     def settle(self) -> None:  # noqa: B027
         """Attend, on one thread, to whatever made a kernel stop early."""
 

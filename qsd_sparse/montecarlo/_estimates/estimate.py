@@ -3,17 +3,19 @@
 import copy
 import math
 import time as clock
-from typing import Self, TypeVar
+from collections.abc import Sequence
+from typing import Protocol, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import ModelError, warn
-from ..._base.types import FloatArray, Function, State, read_only
-from ..._chain import States
-from ..._results import Law, Picture, duration
-from .._engine import FLEMING_VIOT, SIMULATIONS, SINGLE, SURVIVORS, UNIFORM, Budget, Run
-from .statistics import Window, rate_with_interval, ratio, too_few_lives, unsettled
+from ..._base.types import FloatArray, Function, read_only
+from ..._chain import Axis
+from ..._results import Law, Picture, duration, scientific
+from .._engine import Budget
+from .record import Record
+from .statistics import ratio
 
 
 class Estimate(Law):
@@ -39,72 +41,109 @@ class Estimate(Law):
         The time step of a diffusion, whose bias the standard errors do not include.
     """
 
-    def __init__(self, run: Run, seconds: float) -> None:
-        process, epochs = run.process, run.epochs
-        self._run, self._seconds = run, seconds
-        self.method = SIMULATIONS[process.method]
-        self.chain, self.dt = process.chain, process.dt
-        self.replicas, self.particles = process.count, process.particles
-        self.steps = self.iterations = epochs[-1].steps
-        self.time = float(process.replicas.clocks.mean())
-        self.absorptions = int(sum(epoch.absorbed.sum() for epoch in epochs))
-        self.history = read_only(np.array([epoch.norm for epoch in epochs]))
-        self.history_steps = read_only(np.array([epoch.steps for epoch in epochs]))
-
-        # With equal weights, as in the paper, all of the run counts. Otherwise its second half.
-        self._window = Window.of(epochs, 0.5 if run.forgetting else 0, 1)
-        self.decay_rate, self.decay_rate_se, self.bounds = rate_with_interval(self._window)
-        self.log_decay_rate = math.log(self.decay_rate)
-        self.error = self.decay_rate_se / self.decay_rate
-        with np.errstate(all="ignore"):
-            shares = self._window.by_exit / self._window.by_exit.sum()
-        self.exit_probabilities = dict(zip(process.exit_names, shares.tolist(), strict=True))
-        self._states, self._times = process.law()
-        self.probabilities, self.probabilities_se = self._law_of(self._times)
+    def __init__(self, record: Record, simulation: "Simulation | None" = None) -> None:
+        self._record, self._simulation, self._states = record, simulation, record.states
+        self.method, self.chain, self.dt = record.method, record.chain, record.dt
+        self.replicas, self.particles = len(record.times), record.particles
+        self.steps = self.iterations = record.steps
+        self.time, self.absorptions = record.time, record.absorptions
+        self.history, self.history_steps = (
+            read_only(record.history),
+            read_only(record.history_steps),
+        )
+        self.decay_rate, self.decay_rate_se = record.decay_rate, record.decay_rate_se
+        self.log_decay_rate, self.error = record.log_decay_rate, record.error
+        self.bounds, self.exit_probabilities = record.bounds, record.exit_probabilities
+        self.probabilities, self.probabilities_se = self._law_of(record.times)
         with np.errstate(divide="ignore"):
             self.log_probabilities = np.log(self.probabilities)
 
-    def prob(self, state: State) -> float:
-        """The probability of one live state."""
-        return float(self.probabilities[_index(self._states, state)])
+    def marginal_se(self, axis: Axis | Sequence[Axis] = 0) -> FloatArray:
+        """The standard errors of the probabilities in `marginal`.
 
-    def marginal_se(self, axis: int = 0) -> FloatArray:
-        """The standard errors of the probabilities in `marginal`."""
-        values, _ = self.marginal(axis)
-        number = np.searchsorted(values, self._states.coordinates()[:, axis])
-        return self._law_of(np.array([np.bincount(number, times) for times in self._times]))[1]
+        Parameters
+        ----------
+        axis : number or name, or a tuple of them
 
-    def expect_se(self, f: Function | ArrayLike) -> float:
-        """The standard error of ``expect(f)``."""
-        held = self.probabilities > 0
-        sums = np.einsum("rs,s", self._times[:, held], self._values(f)[held])
-        return float(ratio(sums, self._times.sum(axis=1))[1])
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> estimate = qsd.simulate(qsd.models.sirs(N=10, R=2), steps=10**6, rng=0)
+        >>> bool(estimate.marginal_se("n").max() < 0.01)
+        True
+        """
+        return self._law_of(self._marginal(axis, self._record.times)[1])[1]
+
+    def expect_se(self, f: Function | str | ArrayLike) -> float:
+        """The standard error of ``expect(f)``.
+
+        Parameters
+        ----------
+        f : function, formula or array
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> qsd.simulate(qsd.models.sirs(N=10, R=2), steps=10**6, rng=0).expect_se("n") < 0.05
+        True
+        """
+        if (law := self._about(f)) is not self:
+            return cast(Estimate, law).expect_se(f)
+        held, times = self.probabilities > 0, self._record.times
+        sums = np.einsum("rs,s", times[:, held], self._values(f)[held])
+        return float(ratio(sums, times.sum(axis=1))[1])
 
     def extend(
         self, steps: int | None = None, *, time: float | None = None, progress: bool | None = None
     ) -> Self:
-        """A new estimate from running on for more steps, or more time. This one is unchanged."""
-        shared = {id(part): part for part in self._run.process.constants()}
-        return estimate_by(
-            type(self),
-            copy.deepcopy(self._run, shared),
-            Budget.of(steps, time),
-            progress,
-            self._seconds,
-        )
+        """Run on for longer. This estimate is unchanged.
+
+        Parameters
+        ----------
+        steps, time, progress
+            As for `simulate`.
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        ModelError
+            If the estimate was loaded from a file.
+
+        Examples
+        --------
+        >>> estimate = qsd.simulate(qsd.models.sirs(N=10, R=2), steps=10**6, rng=0)
+        >>> estimate.extend(10**6).steps
+        2000000
+        """
+        if self._simulation is None:
+            raise ModelError("a file holds an estimate but not its run, so it cannot be extended.")
+        shared = {id(part): part for part in self._simulation.constants()}
+        simulation, budget = copy.deepcopy(self._simulation, shared), Budget.of(steps, time)
+        return estimate_by(type(self), simulation, budget, progress, self._record.seconds)
 
     def __repr__(self) -> str:
         if math.isnan(self.decay_rate):
             rate = f"below {self.bounds[1]:.2e} (95%); no absorption was seen"
             mean_time = f"above {1 / self.bounds[1]:.2e}"
         else:
-            rate = f"{self.decay_rate:.6e} +- {self.decay_rate_se:.1e}"
+            rate = scientific(self.decay_rate, self.log_decay_rate, 6)
+            log_error = self.log_decay_rate + math.log(self.error or 1e-300)
+            rate += f" +- {scientific(self.decay_rate_se, log_error, 1)}"
             rate += f"  ({self.absorptions:,} absorptions)"
-            mean_time = f"{self.mean_time:.6e}"
+            mean_time = scientific(self.mean_time, -self.log_decay_rate, 6)
         step = "" if self.dt is None else f" of {self.dt:g}"
         return (
             f"Simulated distribution ({self.method}, {self.steps:.3g} steps{step}, "
-            f"{self.replicas} replicas, {duration(self._seconds)})\n"
+            f"{self.replicas} replicas, {duration(self._record.seconds)})\n"
             f"  decay rate   {rate}\n  mean time    {mean_time}"
         )
 
@@ -114,65 +153,44 @@ class Estimate(Law):
 
     def _law_of(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         law, errors = ratio(times, times.sum(axis=1))
-        # No run resolves less than one of its steps, so a state never seen is not 0 +- 0.
-        return read_only(law), read_only(np.maximum(errors, 1 / max(self.steps, 1)))
+        return read_only(law), read_only(np.maximum(errors, self._record.resolution))
 
-    def _sign_of_the_start(self) -> str:
-        run, process = self._run, self._run.process
-        if process.method != SINGLE:
-            return unsettled(run.epochs, None)
-        memory = process.memory[:, : process.timed_bins].sum(axis=0)
-        return unsettled(run.epochs, run.forgetting) or too_few_lives(run.epochs, memory)
 
-    def _doubts(self) -> list[str]:
-        process, doubts = self._run.process, []
-        if self._run.interrupted:
-            doubts.append(f"Interrupted after {self.steps:,} steps; extend() goes on from here.")
-        if math.isnan(self.decay_rate):
-            when = "in the second half of the run" if self.absorptions else "at all"
-            doubts.append(
-                f"There was no absorption {when}, so the decay rate is unknown (NaN). With 95% "
-                f"confidence it is below {self.bounds[1]:.2e}. Run longer, or use solve."
-            )
-        if process.method == SURVIVORS and not process.running().any():
-            doubts.append("No trajectory survived to the end. Use more particles=, or less time=.")
-        elif sign := self._sign_of_the_start():
-            doubts.append(
-                f"The run may still remember its start: {sign}, and the standard errors do not "
-                "include that bias. Extend the run, start nearer the likely states, or use solve."
-            )
-        if process.method == UNIFORM and self.absorptions:
-            doubts.append(
-                "method='uniform' is biased unless absorption is rare, and the standard errors do "
-                "not include that. Use method='single'."
-            )
-        if process.method == FLEMING_VIOT and self.particles * self.error < 0.5:
-            doubts.append(
-                f"With {self.particles} particles the bias, of order 1 / particles, may exceed the "
-                f"relative standard error of {self.error:.1e}. Use more particles=."
-            )
-        return doubts
+class Simulation(Protocol):
+    """A run that can go on."""
+
+    def go(self, budget: Budget, progress: bool | None) -> None:
+        """Run on."""
+
+    def record(self, seconds: float) -> Record:
+        """What it has found so far."""
+
+    def doubts(self, record: Record) -> list[str]:
+        """The warnings that go with that."""
+
+    def constants(self) -> list[object]:
+        """The large parts that never change, which a copy can share."""
 
 
 Kind = TypeVar("Kind", bound=Estimate)
 
 
 def estimate_by(
-    kind: type[Kind], run: Run, budget: Budget, progress: bool | None, seconds: float = 0.0
+    kind: type[Kind],
+    simulation: Simulation,
+    budget: Budget,
+    progress: bool | None,
+    seconds: float = 0.0,
 ) -> Kind:
     """Run on, and give the estimate with its warnings."""
     began = clock.perf_counter()
-    run.go(budget, progress)
-    estimate = kind(run, seconds + clock.perf_counter() - began)
-    for message in estimate._doubts():
+    simulation.go(budget, progress)
+    record = simulation.record(seconds + clock.perf_counter() - began)
+    for message in simulation.doubts(record):
         warn(message)
-    return estimate
+    return kind(record, simulation)
 
 
-def _index(states: States, state: State) -> int:
-    index = states.find(state)
-    if index is None:
-        raise ModelError(
-            f"{state!r} is not among the states, from {states.text(0)} to {states.text(-1)}."
-        )
-    return index
+def record_of(estimate: Estimate) -> Record:
+    """What lies behind an estimate."""
+    return estimate._record

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._base import ModelError, checks
 from ..._base.types import FloatArray, IntArray, Seed
-from ..._chain import Lattice, States
+from ..._chain import Lattice, Naming, States
 from ..._chain.spins import contacts
-from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process, Run
+from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process
 from .._estimates.estimate import Estimate, estimate_by
+from .._estimates.resetting import Resetting
 from .infection import Epidemic, Graph, begin, spread
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def contact_process(
             raise ModelError(f"start must list one or more of the graph's nodes, not {start!r}.")
         infected = np.flatnonzero([node in chosen for node in G])
     process = _ContactProcess(indptr, neighbours, rate, infected, count, np.random.default_rng(rng))
-    return estimate_by(ContactEstimate, Run(process, FORGETTING), budget, progress)
+    return estimate_by(ContactEstimate, Resetting(process, FORGETTING), budget, progress)
 
 
 class _ContactProcess(Process):
@@ -130,7 +131,14 @@ class _ContactProcess(Process):
         self._pool.pace(self.replicas, decay_rate, shortest=0.5)
 
     def law(self) -> tuple[States, FloatArray]:
-        return Lattice(np.arange(1, self.timed_bins + 1)[:, None]), self.memory
+        return numbers_infected(self.timed_bins), self.memory
 
     def constants(self) -> list[object]:
         return [self._graph, self.durations]
+
+
+def numbers_infected(nodes: int) -> Lattice:
+    """The states of an estimate on a graph."""
+    states = Lattice(np.arange(1, nodes + 1)[:, None])
+    states.naming = Naming(("infected",))
+    return states

@@ -5,57 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import ModelError, NeverAbsorbedError, checks, point_text
-from ..._base.types import (
-    Absorbing,
-    Array,
-    Bounds,
-    FloatArray,
-    Function,
-    IntArray,
-    Jumps,
-    Seed,
-    State,
-)
-from ..._chain import JumpModel, Labels, Lattice, States
+from ..._base import NeverAbsorbedError, checks, point_text
+from ..._base.types import Absorbing, Bounds, FloatArray, Function, IntArray, Jumps, Seed, State
+from ..._chain import JumpModel, Labels, States
 from ..._machine import require
 from .._compiling.functions import Compiled
-from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process, Run
-from .._estimates.estimate import Estimate, estimate_by
-from .._estimates.statistics import ratio
+from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process
+from .._estimates.estimate import estimate_by
+from .._estimates.resetting import Resetting
+from .estimate import LatticeEstimate, first_axis
 from .gillespie import BAD_RATE, OUT_OF_WINDOW, STUCK, Recipe, Setting, gillespie_kernel
 
 _POOL = 16_384
-
-
-class LatticeEstimate(Estimate):
-    """An `Estimate` that holds marginals and observables instead of a joint law.
-
-    `states` and `probabilities` are those of the first coordinate.
-
-    Attributes
-    ----------
-    observables, observables_se : dict
-        The mean of each observable, and its standard error.
-    """
-
-    def __init__(self, run: Run, seconds: float) -> None:
-        super().__init__(run, seconds)
-        assert isinstance(run.process, _LatticeProcess)
-        self._process, names = run.process, run.process.observable_names
-        memory = run.process.memory
-        means, errors = ratio(memory[:, memory.shape[1] - len(names) :], self._times.sum(axis=1))
-        self.observables = dict(zip(names, means.tolist(), strict=True))
-        self.observables_se = dict(zip(names, errors.tolist(), strict=True))
-
-    def marginal(self, axis: int = 0) -> tuple[Array, FloatArray]:
-        """The values of one coordinate, from the least to the greatest seen, and their chances."""
-        values, times = self._process.marginal(axis)
-        return values, self._law_of(times)[0]
-
-    def marginal_se(self, axis: int = 0) -> FloatArray:
-        """The standard errors of the probabilities in `marginal`."""
-        return self._law_of(self._process.marginal(axis)[1])[1]
 
 
 def lattice(
@@ -91,11 +52,13 @@ def lattice(
     budget, count = Budget.of(steps, time), checks.count("replicas", replicas, least=2)
     model = JumpModel.open_ended(jumps, bounds, start, inside, absorbing)
     point, generator = model.live_point(start), np.random.default_rng(rng)
-    process = _LatticeProcess(model, point, dict(observables or {}), marginals, count, generator)
-    return estimate_by(LatticeEstimate, Run(process, FORGETTING), budget, progress)
+    process = LatticeProcess(model, point, dict(observables or {}), marginals, count, generator)
+    return estimate_by(LatticeEstimate, Resetting(process, FORGETTING), budget, progress)
 
 
-class _LatticeProcess(Process):
+class LatticeProcess(Process):
+    """Replicas of a lattice model, with a window of bins on each axis."""
+
     steps_per_call = 300_000
     resets_from_bins = False
 
@@ -174,21 +137,27 @@ class _LatticeProcess(Process):
         if (self._status == OUT_OF_WINDOW).any():
             self._widen(points[self._status == OUT_OF_WINDOW])
 
-    def marginal(self, axis: int) -> tuple[IntArray, FloatArray]:
-        """The values of a coordinate, and each replica's time at them."""
-        d, width = self._model.dimensions, self._setting.width
-        if not width or axis not in range(-d, d):
-            raise ModelError(f"no marginal was recorded for axis {axis!r}.")
-        times = self.memory[:, axis % d * width :][:, :width]
-        first, last = np.flatnonzero(times.any(axis=0))[[0, -1]]
-        values = self._setting.window_starts[axis] + np.arange(first, last + 1)
-        return values, times[:, first : last + 1]
-
     def law(self) -> tuple[States, FloatArray]:
         if not self._setting.width:
             return Labels.of(["unrecorded"], 1), self.memory[:, :1]
-        values, times = self.marginal(0)
-        return Lattice(values[:, None]), times
+        values, times = self._marginal(0)
+        return first_axis(self._model, values), times
+
+    def extras(self) -> dict[str, Any]:
+        axes, names = self._model.dimensions * bool(self._setting.width), self.observable_names
+        sums = self.memory[:, self.memory.shape[1] - len(names) :]
+        return {
+            "naming": self._model.naming,
+            "marginals": [self._marginal(axis) for axis in range(axes)],
+            "observed": dict(zip(names, sums.T, strict=True)),
+        }
+
+    def _marginal(self, axis: int) -> tuple[IntArray, FloatArray]:
+        """The values of a coordinate, and each replica's time at them."""
+        times = self.memory[:, axis * self._setting.width :][:, : self._setting.width]
+        first, last = np.flatnonzero(times.any(axis=0))[[0, -1]]
+        values = self._setting.window_starts[axis] + np.arange(first, last + 1)
+        return values, times[:, first : last + 1]
 
     def constants(self) -> list[object]:
         return [self._model, self._kernel]

@@ -1,0 +1,153 @@
+"""How long absorption takes and where it happens, from every state of a chain.
+
+All of these share one factorisation of the chain, and none subtracts.
+"""
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base import warn
+from .._base.types import Array, FloatArray
+from .._chain import Chain, kept_with, reachable, rows_of
+from .._machine import require
+from .._machine.vectors import logs, narrowed, product, quotient, total, widened
+from .._machine.wide import like
+from .asking import mean_of
+from .green import Green
+
+_CANCELLED = 1e-4  # Beyond this a difference of two totals misses 1e-10.
+
+
+def means(chain: Chain, reward: FloatArray | None) -> FloatArray:
+    """The mean total of a reward for each unit of time; without one, the mean time."""
+    green = kept_with(chain, Green)
+    if reward is None or reward.min() >= 0:
+        gains = np.ones(len(chain)) if reward is None else reward
+        return _totals(green, green.solve(gains, left=False), gains)
+    gains, losses = (means(chain, np.maximum(sign * reward, 0)) for sign in (+1, -1))
+    with np.errstate(invalid="ignore"):
+        if (np.abs(gains - losses) < _CANCELLED * losses).any():
+            warn(
+                "The reward's gains and losses nearly cancel, so some totals are accurate only "
+                "relative to the gains. Ask for the two parts apart."
+            )
+        return gains - losses
+
+
+def variances(chain: Chain, reward: FloatArray | None) -> FloatArray:
+    """The variance of that total."""
+    green = kept_with(chain, Green)
+    if reward is not None:
+        m = means(chain, reward)
+        added = _added_variance(green, np.where(np.isfinite(m), m, 0), reward) * np.isfinite(m)
+        return np.where(np.isfinite(m), _floats(green.solve(added, left=False)), np.inf)
+    ones = np.ones(len(chain))
+    times = green.solve(ones, left=False)
+    if green.trapped.all():
+        return np.full(len(chain), np.inf)
+    with np.errstate(all="ignore"):
+        m, step = narrowed(times), float(chain.discrete_time)
+        times = np.where(green.trapped, like(1.0, times[0]), times)
+        # The variance over the squared mean, from the second moment.
+        halves = quotient(quotient(green.solve(times, left=False, tails=True), times), times)
+        relative = 2 * narrowed(halves) - 1 - step / m
+        found = product(product(widened(times), np.maximum(relative, 0)), times)
+        cancelled = (relative < 1e-3) & ~green.trapped
+        if cancelled.any():  # Nearly a fixed time.
+            added = _added_variance(green, m, ones) * reachable(green.chain.rates, cancelled)
+            found = narrowed(found)
+            found[cancelled] = narrowed(green.solve(added, left=False))[cancelled]
+    return _totals(green, found, ones)
+
+
+def variance_from(chain: Chain, reward: FloatArray | None, start: FloatArray) -> float:
+    """The variance for a start that is a distribution, whose own spread adds to it."""
+    within, held = mean_of(variances(chain, reward), start), start > 0
+    if within == math.inf or held.sum() == 1:
+        return within
+    m = means(chain, reward)[held]
+    return within + float(np.square(m - m @ start[held]) @ start[held])
+
+
+def _added_variance(green: Green, m: FloatArray, reward: FloatArray) -> FloatArray:
+    """The rate at which jumps add to the variance of a total whose means are m."""
+    chain, rows = green.chain, rows_of(green.chain.rates)
+    step = reward * chain.discrete_time
+    moves = m[chain.rates.indices] - m[rows] + step[rows]
+    stays = step**2 * np.maximum(1 - chain.total_rates(), 0)
+    jumps = np.bincount(rows, chain.rates.data * moves**2, len(m))
+    return jumps + chain.exits * (m - step) ** 2 + stays
+
+
+def chances(chain: Chain) -> dict[Hashable, FloatArray]:
+    """For each exit, the chance of leaving by it."""
+    green = kept_with(chain, Green)
+    if len(chain.exit_names) == 1 and not green.trapped.any() and green.chain.parts.cut_off is None:
+        return {chain.exit_names[0]: np.ones(len(chain))}
+    return {name: narrowed(found) for name, found in _chances(green, tails=False)}
+
+
+def means_by_exit(
+    chain: Chain, reward: FloatArray | None, start: FloatArray | None = None
+) -> dict[Hashable, Any]:
+    """For each exit, the mean total given that it is taken: from each state, or from a start."""
+    green, totals = kept_with(chain, Green), {}
+    parts = [(1, 1.0)] if reward is None else [(s, np.maximum(s * reward, 0)) for s in (1, -1)]
+
+    def at_start(values: Array) -> Array:
+        return values if start is None else np.array([total(product(values, start))])
+
+    for name, found in _chances(green, tails=True):
+        possible = (taken := at_start(found)) != 0
+        mean = np.where(possible, 0.0, np.nan)
+        for sign, gains in parts:
+            with np.errstate(all="ignore"):
+                joint = at_start(green.solve(product(found, gains), left=False, tails=True))
+                mean[possible] += sign * _floats(quotient(joint[possible], taken[possible]))
+        totals[name] = mean if start is None else mean[0]
+    return totals
+
+
+def occupation(chain: Chain, start: FloatArray) -> FloatArray:
+    """The mean time spent in each state."""
+    green = kept_with(chain, Green)
+    times = np.array(_floats(green.solve(start, left=True)))
+    if green.trapped.any():
+        times[green.trapped & reachable(green.chain.rates, start > 0)] = np.inf
+    return times
+
+
+def _chances(green: Green, tails: bool) -> Iterator[tuple[Hashable, Array]]:
+    chain = green.chain
+    names, sources, targets, rates = chain.ways_out
+    require(
+        8 * len(names) * len(chain),
+        f"An array for each of {len(names):,} exits",
+        "Group them with absorbing={name: states}.",
+    )
+    for number, name in enumerate(names):
+        own = targets == number
+        b = np.bincount(sources[own], rates[own], len(chain)).astype(np.float64)
+        yield name, green.solve(b, left=False, tails=tails)
+
+
+def _totals(green: Green, values: Array, gains: FloatArray) -> FloatArray:
+    """Infinite wherever the process may come to gain for ever."""
+    totals = _floats(np.where(green.trapped, 0, values))
+    if (gaining := green.trapped & (gains > 0)).any():
+        totals[reachable(green.chain.rates.T.tocsr(), gaining)] = np.inf
+    return totals
+
+
+def _floats(values: Array) -> FloatArray:
+    floats = narrowed(values)
+    if np.isinf(floats).any():
+        warn(
+            f"Some results are finite but beyond a float (their logarithm reaches "
+            f"{logs(values).max():.6g}), and are given as inf. solve(chain).log_decay_rate has no "
+            "limit."
+        )
+    return floats

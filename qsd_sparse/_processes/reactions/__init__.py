@@ -1,0 +1,3 @@
+"""Models written as reactions among named species."""
+
+from .reactions import Reactions

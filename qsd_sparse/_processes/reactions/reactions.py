@@ -1,0 +1,305 @@
+"""The `Reactions` class."""
+
+import copy
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from ..._base import ModelError, NeverAbsorbedError, checks, collected_warnings, unknown
+from ..._base.types import Start
+from ..._chain import Chain, chain_of, core_of
+from ..._chain.lattice import from_start
+from ..._chain.states import lattice_point
+from ..growth import Growth, cut_off
+from ..model import Jumping, Model
+from ..refinement import Approach, Refinement
+from .document import sbml_text
+from .network import Conditions, Network, count_of, from_text
+from .sbml import Choices, from_sbml
+from .space import Space
+
+_SEARCHED = 200_000  # States within which to look for the end of a space that seems open.
+
+
+class Reactions(Model):
+    """A model written as reactions among named species.
+
+    Conservation laws are found, and lower the dimension. A species that has no upper limit is cut
+    off further and further out as needed. Print the model to see how it was understood.
+
+    Parameters
+    ----------
+    reactions : list of (equation, rate)
+        An equation is a text such as ``"S + I -> 2 I"``; an empty side is blank or ``0``. A rate is
+        a number or a formula. One that names no species is a mass-action constant, so that ``2 X``
+        goes as k X (X - 1) / 2. One that names a species is the whole rate. With ``<->``, give a
+        pair of rates. No reaction fires without its reactants.
+    parameters : mapping of names to numbers, optional
+    start : mapping of species to counts
+        It lists every species. A count may be a formula in the parameters.
+    absorbing : str, or mapping of names to str, optional
+        The condition that ends the process. By default it ends when no reaction can fire.
+
+    Raises
+    ------
+    ModelError
+        For an unknown name, a negative rate or a condition that can never hold.
+
+    Examples
+    --------
+    >>> sirs = qsd.Reactions(
+    ...     [("S + I -> 2 I", "beta / N"), ("I -> R", 1), ("R -> S", 1)],
+    ...     parameters={"beta": 3, "N": 300},
+    ...     start={"S": "N - 1", "I": 1, "R": 0},
+    ...     absorbing="I == 0",
+    ... )
+    >>> print(f"{qsd.solve(sirs).decay_rate:.6e}")
+    6.016389e-19
+    """
+
+    _chain: Chain | None
+    _network: Network
+    _space: Space
+    _by_hand = "Give start=, or limit its species with its method chain(bounds=...)."
+
+    def __init__(
+        self,
+        reactions: Iterable[tuple[str, Any]] | Mapping[str, Any],
+        *,
+        parameters: Mapping[str, float] | None = None,
+        start: Mapping[str, int | str],
+        absorbing: Conditions = None,
+    ) -> None:
+        listed = list(reactions.items() if isinstance(reactions, Mapping) else reactions)
+        given = copy.deepcopy((listed, start, absorbing))
+        self._adopt(partial(from_text, *given, False), dict(parameters or {}))
+
+    @classmethod
+    def from_sbml(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        absorbing: Conditions = None,
+        start: Mapping[str, int | str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        constant: Iterable[str] = (),
+        volume: float | None = None,
+    ) -> Self:
+        """Read an SBML file of level 2 or 3. This needs the extra "sbml".
+
+        Each kinetic law is taken as the whole rate of its reaction.
+
+        Parameters
+        ----------
+        path : file
+        absorbing : str, or mapping of names to str, optional
+            As for `Reactions`. A species stands for its count.
+        start, parameters : mapping, optional
+            Counts and values that replace the file's. A local parameter k of the reaction r is
+            called ``r_k``.
+        constant : list of species
+            Dummy sources and sinks, which are held fixed.
+        volume : float, optional
+            The count that a concentration of 1 stands for in the first species' compartment.
+            Counts are then rounded. Without it, the file's amounts are the counts.
+
+        Returns
+        -------
+        Reactions
+
+        Raises
+        ------
+        ModelError
+            For events, rate rules, delays, or a reversible reaction whose law is not a difference.
+
+        Examples
+        --------
+        >>> model = qsd.Reactions.from_sbml(examples / "toggle.xml", absorbing="B > A")
+        >>> model.start
+        {'A': 20, 'B': 0}
+        """
+        file, model = Path(path), cls.__new__(cls)
+        held = (constant,) if isinstance(constant, str) else tuple(constant or ())
+        choices = Choices(copy.copy(absorbing), dict(start or {}), held, volume)
+        try:
+            model._adopt(partial(from_sbml, sbml_text(file), choices), dict(parameters or {}))
+        except ModelError as error:
+            raise type(error)(f"{file.name}: {error}") from None
+        return model
+
+    @property
+    def start(self) -> dict[str, int]:
+        """The count of each species at time 0."""
+        return dict(self._network.start)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each parameter."""
+        return dict(self._network.parameters)
+
+    def with_parameters(self, /, **values: float) -> Self:
+        """The same model with other values for some parameters.
+
+        Parameters
+        ----------
+        **values : float
+
+        Returns
+        -------
+        Reactions
+
+        Raises
+        ------
+        ModelError
+            If a name is not that of a parameter.
+
+        Examples
+        --------
+        >>> decay = qsd.Reactions([("X -> 0", "k")], parameters={"k": 1}, start={"X": 1})
+        >>> qsd.mean_times(decay.with_parameters(k=4), start={"X": 1})
+        0.25
+        """
+        for name in values.keys() - self._network.parameters.keys():
+            raise ModelError(unknown("parameter", name, self._network.parameters))
+        model = copy.copy(self)
+        with collected_warnings():  # They were given when the model was read.
+            model._adopt(self._build, self._given | values)
+        return model
+
+    def chain(self, *, bounds: Mapping[str, Any] | None = None) -> Chain:
+        """The chain of the states that can be reached from the start.
+
+        Parameters
+        ----------
+        bounds : mapping of species to a greatest count, or to (least, greatest), optional
+            A reaction that would pass a bound does not happen.
+
+        Returns
+        -------
+        Chain
+            Its axes are the species that no conservation law gives; see its `names`.
+
+        Raises
+        ------
+        ModelError
+            If a species without a bound can grow for ever.
+
+        Examples
+        --------
+        >>> colony = qsd.Reactions([("X -> 2 X", 0.5), ("X -> 0", 1)], start={"X": 10})
+        >>> colony.chain(bounds={"X": 100})
+        <Chain in continuous time: 100 live states of (X), 198 jumps, exits: 'absorbed'>
+        """
+        if not bounds and self._chain is not None:
+            return self._chain
+        model, point = self._jumps_within(self._limits(bounds or {}))
+        reach = 64
+        while True:  # Rates and exits may end a space that the counts alone leave open.
+            part = model if model.bounded else cut_off(model, point, reach)
+            parts = from_start(part, point)
+            if part is model or not (edge := next(part.blocked(parts.states.array), None)):
+                break
+            if len(parts.states) > _SEARCHED:
+                name = model.naming.axes[edge.axis]
+                raise ModelError(
+                    f"{name!r} has no upper limit, so the states cannot be listed. Give one with "
+                    f"chain(bounds={{{name!r}: ...}}), or ask for the value at one start=."
+                )
+            reach *= 2
+        if not len(parts.exits.rates) and (conditions := self._network.conditions):
+            where = " or ".join(condition.where for condition in conditions.values())
+            raise NeverAbsorbedError(f"{where} can never hold after the start {self.start}.")
+        whole = self._space.jump_model({})
+        chain = chain_of(parts, (whole.within(model.low, model.high, cut_off=True), point))
+        self._chain = self._chain if bounds else chain
+        return chain
+
+    def __repr__(self) -> str:
+        network, space = self._network, self._space
+        width = max(len(reaction.equation) for reaction in network.reactions)
+        rates = [f"  {r.equation:{width}}  at rate  {r.propensity}" for r in network.reactions]
+        limits = (
+            f"{name} <= {most}" if (most := space.most[name]) < math.inf else f"{name} unlimited"
+            for name in space.axes
+        )
+        notes = {
+            "parameters": ", ".join(
+                f"{name} = {value:g}" for name, value in network.parameters.items()
+            ),
+            "start": ", ".join(f"{name} = {count}" for name, count in network.start.items()),
+            "state": ", ".join(limits),
+            "conserved": ", ".join(f"{name} = {law}" for name, law in space.laws.items()),
+            "not followed": ", ".join(space.untracked),
+            "ends when": ", or ".join(map(str, network.conditions.values())) or "nothing can fire",
+        }
+        lines = (f"  {title:13}{text}" for title, text in notes.items() if text)
+        return "\n".join([f"{len(rates)} reaction{'s' * (len(rates) > 1)}", *rates, *lines])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_chain": None}
+
+    def _adopt(self, build: Callable[[dict[str, float]], Network], given: dict[str, float]) -> None:
+        self._build, self._given = build, given
+        self._settle_on(build(given))
+
+    def _settle_on(self, network: Network) -> None:
+        self._network, self._space = network, Space(network)
+        self._chain = None
+
+    def _limits(self, bounds: Mapping[str, Any]) -> dict[str, tuple[int, int]]:
+        limits, naming = {}, self._space.naming
+        for name, bound in bounds.items():
+            naming.axis(name, len(naming.axes))
+            pair = bound if isinstance(bound, tuple | list) and len(bound) == 2 else (0, bound)
+            low, high = (checks.count(f"the bound of {name!r}", end, least=0) for end in pair)
+            limits[name] = low, high
+        return limits
+
+    def _jumps_within(self, limits: Mapping[str, tuple[int, int]]) -> Jumping:
+        model, point = self._space.jump_model(limits), self._space.point
+        if not model.live(point[None])[0]:
+            raise ModelError(
+                f"the start {self.start} is absorbing, or beyond the bounds. Give another start=."
+            )
+        return Jumping(model, point)
+
+    def _from(self, start: Any) -> Self:
+        """The model begun at a state. One that lists every species may change what is conserved."""
+        space, naming = self._space, self._space.naming
+        if naming.is_point(start) and start.keys() >= self._network.start.keys() - set(
+            space.untracked
+        ):
+            for name in start.keys() - self._network.start.keys():
+                naming.axis(name, len(naming.axes))
+            counts = {n: count_of(n, start[n], {}) for n in self._network.start if n in start}
+        elif (point := lattice_point(naming.point(start), len(naming.axes))) is not None:
+            followed = (*space.axes, *space.laws)
+            counts = {n: count_of(n, naming.column(point[None], n)[0], {}) for n in followed}
+        else:
+            return self
+        if counts.items() <= self._network.start.items():
+            return self
+        model = copy.copy(self)
+        model._settle_on(replace(self._network, start=self._network.start | counts))
+        return model
+
+    def _origin(self, start: Start) -> Start:
+        return self.start if start is None else start
+
+    def _exact(self, start: Start, search: bool) -> Chain | None:
+        model = self._from(start)
+        chain, alike = self._chain, model._space.laws == self._space.laws
+        if chain and alike and core_of(chain).states.find(model._space.point) is not None:
+            return chain
+        finite = all(model._space.most[name] < math.inf for name in model._space.axes)
+        return model.chain() if finite or search else None
+
+    def _jumping(self, start: Start) -> Jumping:
+        return self._from(start)._jumps_within({})
+
+    def _refinement(self, approach: Approach) -> Refinement:
+        return Growth(*self._jumping(approach.start), approach)

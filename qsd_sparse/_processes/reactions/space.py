@@ -1,0 +1,151 @@
+"""The lattice that a network's states lie on.
+
+A species whose changes are a fixed combination of the others' follows from them, by a conservation
+law. One that nothing depends on is not followed at all. The rest are the axes.
+"""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from ..._base import Formula, ModelError
+from ..._base.types import IntArray
+from ..._chain import JumpModel, Naming
+from ..._chain.jumps import Jump
+from .intervals import can_hold
+from .network import TIME, Network, Reaction
+
+
+class Space:
+    """A network's axes, its conservation laws, and the most that each species can reach."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, reactions, start = network, network.reactions, network.start
+        self._changes = {
+            name: np.array([r.products.get(name, 0) - r.reactants.get(name, 0) for r in reactions])
+            for name in start
+        }
+        self._conditions = {
+            name: condition.given(network.observed)
+            for name, condition in network.conditions.items()
+        }
+        formulas = [*(r.propensity for r in reactions), *self._conditions.values()]
+        felt = {name for r in reactions for name in r.reactants}.union(*(f.names for f in formulas))
+        self.axes = _axes({name: row for name, row in self._changes.items() if name in felt})
+        if not self.axes:
+            raise ModelError("no reaction changes a species that a rate or a condition depends on.")
+        laws = {name: self._law(name) for name in start if name not in self.axes}
+        self.laws = {name: law for name, law in laws.items() if law is not None}
+        self.untracked = tuple(name for name in laws if name not in self.laws)
+        self.most = self._most()
+        ranges = {
+            n: (0.0 if self._changes[n].any() else most, most) for n, most in self.most.items()
+        }
+        for condition in self._conditions.values():
+            if not can_hold(condition.given(network.values), ranges):
+                spans = (
+                    f"{ranges[n][0]:g} <= {n} <= {ranges[n][1]:g}"
+                    for n in ranges
+                    if n in condition.names
+                )
+                raise ModelError(
+                    f"{condition.where} can never hold: {', '.join(spans) or 'it is constant'}."
+                )
+
+    @property
+    def point(self) -> IntArray:
+        """The start on the axes."""
+        return np.array([self._network.start[name] for name in self.axes])
+
+    @property
+    def naming(self) -> Naming:
+        """The names of the axes, and of all that follows from them."""
+        observed = {
+            name: self._on_axes(formula).text
+            for name, formula in self._network.observed.items()
+            if formula.names.isdisjoint(self.untracked)
+        }
+        return Naming(self.axes, True, self.laws | observed, self.untracked)
+
+    def jump_model(self, bounds: Mapping[str, tuple[int, int]], time: float = 0.0) -> JumpModel:
+        """The jumps at one time, with some species held within bounds."""
+        limits = {name: (0, self.most[name]) for name in self.axes}
+        inside = [f"{name} >= 0" for name in self.laws if (self._changes[name] < 0).any()]
+        for name, (low, high) in bounds.items():
+            if name in limits:
+                limits[name] = low, min(high, self.most[name])
+            else:
+                inside.append(f"{low} <= {name} <= {high}")
+        steps = np.array([self._changes[name] for name in self.axes]).T
+        timed = {} if TIME in self._network.start else {TIME: time}
+        jumps = [
+            Jump(
+                step,
+                self._on_axes(self._rate(reaction)).given(timed).function(self.axes),
+                reaction.title,
+            )
+            for step, reaction in zip(steps, self._network.reactions, strict=True)
+        ]
+        exits = {n: self._on_axes(c).function(self.axes) for n, c in self._conditions.items()}
+        allowed = (
+            self._on_axes(Formula(" and ".join(inside))).function(self.axes) if inside else None
+        )
+        return JumpModel(jumps, list(limits.values()), allowed, exits or None, self.naming)  # type: ignore[arg-type]
+
+    def _on_axes(self, formula: Formula) -> Formula:
+        return formula.given(self._network.values).given(self.laws)
+
+    def _rate(self, reaction: Reaction) -> Formula:
+        """A reactant that is given back is not missed by the bounds, so it is asked for here."""
+        kept = [
+            f"{n} >= {count}" for n, count in reaction.reactants.items() if n in reaction.products
+        ]
+        rate = reaction.propensity
+        return Formula(f"({rate}) if {' and '.join(kept)} else 0", rate.where) if kept else rate
+
+    def _law(self, name: str) -> str | None:
+        """A species as a formula in the axes, if it is one."""
+        weights = _combination(self._changes[name], [self._changes[axis] for axis in self.axes])
+        if weights is None:
+            return None
+        scale = math.lcm(*(weight.denominator for weight in weights))
+        whole, start = [int(weight * scale) for weight in weights], self._network.start
+        text = str(scale * start[name] - int(np.dot(whole, self.point)))
+        for axis, weight in zip(self.axes, whole, strict=True):
+            factor = f"{abs(weight)} * " * (abs(weight) > 1)
+            text += f" {'+' if weight > 0 else '-'} {factor}{axis}" * (weight != 0)
+        text = text.removeprefix("0 + ")
+        return f"({text}) / {scale}" if scale > 1 else text
+
+    def _most(self) -> dict[str, float]:
+        """Over all numbers of firings, whole or not, that leave no count negative."""
+        from scipy.optimize import linprog
+
+        changes, start = np.array(list(self._changes.values())), self._network.start
+        most: dict[str, float] = dict(start)
+        for name in (*self.axes, *self.laws):
+            if (self._changes[name] > 0).any():
+                best = linprog(-self._changes[name], -changes, list(start.values()))
+                most[name] += math.floor(1e-6 - best.fun) if best.status == 0 else math.inf
+        return most
+
+
+def _combination(row: IntArray, basis: list[IntArray]) -> list[Fraction] | None:
+    """The weights that make a row of others, if any do."""
+    if not basis:
+        return None if row.any() else []
+    rough = np.linalg.lstsq(np.array(basis).T, row, rcond=None)[0]
+    weights = [Fraction(weight).limit_denominator(10**6) for weight in rough]
+    made = np.array(weights, dtype=object) @ np.array(basis).astype(object)
+    return weights if (made == row).all() else None
+
+
+def _axes(changes: dict[str, IntArray]) -> tuple[str, ...]:
+    """Independent species. Those that move in the shortest steps leave no gaps in the lattice."""
+    chosen: list[str] = []
+    for name in sorted(changes, key=lambda name: np.gcd.reduce(changes[name])):
+        if _combination(changes[name], [changes[axis] for axis in chosen]) is None:
+            chosen.append(name)
+    return tuple(name for name in changes if name in chosen)
