@@ -2,6 +2,7 @@
 
 from . import distributed, exact, models, montecarlo, plot
 from ._analysis import (
+    PassageTime,
     Unbounded,
     check_truncation,
     conditioned_generator,
@@ -11,6 +12,7 @@ from ._analysis import (
     exit_times,
     mean_times,
     occupation_times,
+    passage_time,
     right_eigenvector,
     sensitivity,
     survival,
@@ -21,8 +23,8 @@ from ._base import AccuracyWarning, ConvergenceError, ModelError
 from ._chain import Chain
 from ._compare import Comparison, compare
 from ._io import export, load, read, save
-from ._processes import Box, Diffusion, Mask, Reactions, Region
-from ._results import Solution
+from ._processes import Box, Diffusion, Mask, Periodic, Reactions, Region
+from ._results import PeriodicSolution, Solution
 from ._solve import solve
 from .montecarlo import Estimate, simulate
 
@@ -36,6 +38,9 @@ __all__ = [
     "Estimate",
     "Mask",
     "ModelError",
+    "PassageTime",
+    "Periodic",
+    "PeriodicSolution",
     "Reactions",
     "Region",
     "Solution",
@@ -55,6 +60,7 @@ __all__ = [
     "models",
     "montecarlo",
     "occupation_times",
+    "passage_time",
     "plot",
     "read",
     "right_eigenvector",

@@ -11,8 +11,16 @@ import numpy as np
 from ._base import ConvergenceError, TooLargeError, check_choice, collected_warnings, unknown
 from ._base.types import Start
 from ._chain import Chain, as_chain, core_of
-from ._processes import AnyModel, Diffusion, resolved
-from ._results import Axes, Solution, axes_or_new, duration, html_table, scientific
+from ._processes import AnyModel, Diffusion, is_periodic, resolved
+from ._results import (
+    Axes,
+    PeriodicSolution,
+    Solution,
+    axes_or_new,
+    duration,
+    html_table,
+    scientific,
+)
 from ._solve import options_of, solve
 from ._solvers import CERTIFIED, METHODS
 from .montecarlo import Estimate, simulate
@@ -151,10 +159,13 @@ def compare(
         simulated = partial(simulate, chain, step=options.get("step"))
         chain = chain.discretize(options.pop("step", None), options.pop("scheme", "fitted"))
     chain, start = resolved(chain, start, "compare")
-    if not isinstance(chain, Chain):  # The solvers get the truncation that settles.
+    if is_periodic(chain):
+        methods, rtol = ["auto", "single"] if methods is None else methods, max(rtol, 1e-8)
+    elif not isinstance(chain, Chain):  # The solvers get the truncation that settles.
         chain = solve(chain, rtol=rtol, start=start, progress=progress).chain
     if methods is None:
-        methods = ["direct", "fixed_point", "arpack", *["dense"] * (len(chain) <= _DENSE_LIMIT)]
+        small = isinstance(chain, Chain) and len(chain) <= _DENSE_LIMIT
+        methods = ["direct", "fixed_point", "arpack", *["dense"] * small]
     taken = {name: _options(name) for name in ([methods] if isinstance(methods, str) else methods)}
     if not taken:
         raise ValueError("methods is empty; name at least one.")
@@ -209,7 +220,7 @@ def _measures(found: Solution | Estimate | None, best: Solution | Estimate | Non
         log_decay_rate=found.log_decay_rate,
         iterations=found.iterations,
     )
-    if found.chain is not None:
+    if found.chain is not None and not any(isinstance(x, PeriodicSolution) for x in (found, best)):
         row["residual"] = _residual(found, found.chain)
     if best is not None:
         if best.decay_rate > 1e-300:

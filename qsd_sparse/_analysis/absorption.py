@@ -1,20 +1,14 @@
 """How long absorption takes, where it happens, and what is gathered on the way."""
 
 from collections.abc import Callable, Hashable
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from .._base import ModelError
-from .._base.types import FloatArray, Function, Start
-from .._chain import Chain, core_of, start_distribution
+from .._base.types import FloatArray, Start
+from .._chain import core_of, start_distribution
 from .._processes import AnyModel, listed
 from . import totals
-from .asking import Asker, mean_of
-
-Reward: TypeAlias = Function | str | ArrayLike | None
+from .asking import Asker
+from .fate import Fate, Reward, rewards
 
 
 def mean_times(
@@ -51,13 +45,10 @@ def mean_times(
     >>> qsd.mean_times(removal, start=3, reward=lambda n: n)
     3.0
     """
-
-    def everywhere(part: Chain) -> FloatArray:
-        return totals.means(part, _rewards(part, reward))
-
     if start is None:
-        return everywhere(listed(chain, None, "mean_times")[0])
-    return float(Asker(chain, start, rtol, "mean_times")(lambda c, w: mean_of(everywhere(c), w)))
+        whole = listed(chain, None, "mean_times")[0]
+        return totals.means(whole, rewards(whole, reward))
+    return float(Asker(chain, start, rtol, "mean_times")(lambda fate: fate.mean(reward)))
 
 
 def time_variances(
@@ -87,9 +78,9 @@ def time_variances(
     """
     if start is None:
         whole = listed(chain, None, "time_variances")[0]
-        return totals.variances(whole, _rewards(whole, reward))
+        return totals.variances(whole, rewards(whole, reward))
     ask = Asker(chain, start, rtol, "time_variances")
-    return float(ask(lambda c, w: totals.variance_from(c, _rewards(c, reward), w)))
+    return float(ask(lambda fate: fate.variance(reward)))
 
 
 def exit_probabilities(
@@ -120,10 +111,7 @@ def exit_probabilities(
     """
     if start is None:
         return totals.chances(listed(chain, None, "exit_probabilities")[0])
-    return _by_exit(
-        Asker(chain, start, rtol, "exit_probabilities"),
-        lambda c, w: {name: mean_of(found, w) for name, found in totals.chances(c).items()},
-    )
+    return by_exit(Asker(chain, start, rtol, "exit_probabilities"), lambda fate: fate.chances())
 
 
 def exit_times(
@@ -155,9 +143,9 @@ def exit_times(
     """
     if start is None:
         whole = listed(chain, None, "exit_times")[0]
-        return totals.means_by_exit(whole, _rewards(whole, reward))
+        return totals.means_by_exit(whole, rewards(whole, reward))
     ask = Asker(chain, start, rtol, "exit_times")
-    return _by_exit(ask, lambda c, w: totals.means_by_exit(c, _rewards(c, reward), w))
+    return by_exit(ask, lambda fate: fate.means_by_exit(reward))
 
 
 def occupation_times(chain: AnyModel, start: Start = None) -> FloatArray:
@@ -188,30 +176,13 @@ def occupation_times(chain: AnyModel, start: Start = None) -> FloatArray:
     return totals.occupation(whole, start_distribution(core_of(whole), start))
 
 
-def _by_exit(
-    ask: Asker, find: Callable[[Chain, FloatArray], dict[Hashable, float]]
-) -> dict[Hashable, float]:
+def by_exit(ask: Asker, find: Callable[[Fate], dict[Hashable, float]]) -> dict[Hashable, float]:
+    """Settle one value for each exit."""
     latest: dict[Hashable, float] = {}
 
-    def quantity(chain: Chain, weights: FloatArray) -> list[float]:
-        latest.update(find(chain, weights))
+    def quantity(fate: Fate) -> list[float]:
+        latest.update(find(fate))
         return list(latest.values())
 
     values = ask(quantity)
     return dict(zip(latest, values.tolist(), strict=True))
-
-
-def _rewards(chain: Chain, reward: Reward) -> FloatArray | None:
-    if reward is None:
-        return None
-    states = core_of(chain).states
-    members = states.member_values(
-        np.full(len(chain), reward) if isinstance(reward, Real) else reward, "reward"
-    )
-    values = next(members)
-    if not np.isfinite(values).all():
-        bad = int(np.argmin(np.isfinite(values)))
-        raise ModelError(f"reward is {values[bad]} at state {states.text(bad)}; it must be finite.")
-    if not all(np.allclose(other, values, 1e-12, 0) for other in members):
-        raise ModelError("reward must be the same at all states that the symmetry merges.")
-    return np.array(values)

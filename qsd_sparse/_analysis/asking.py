@@ -1,6 +1,8 @@
 """Asking a model of any kind for values at one start."""
 
+import copy
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,49 +11,75 @@ from numpy.typing import ArrayLike
 from .._base import Progress, checks
 from .._base.types import Array, FloatArray, Start
 from .._chain import Chain, core_of, kept_with, start_distribution
-from .._processes import AnyModel, Approach, Reading, refinement_of, resolved, settle
+from .._processes import AnyModel, Approach, Reading, Schedule, refinement_of, resolved, settle
+from .fate import ChainFate, Fate
 from .green import Green
+from .seasonal import SeasonalFate
 
-Quantity = Callable[[Any, FloatArray], ArrayLike]  # Of a chain, and a distribution on it.
+Quantity = Callable[[Fate], ArrayLike]
 
-_NOISE = 1e-11  # The relative error of a quantity on one chain.
+_NOISE = 2e-11  # The relative error of a quantity on one chain.
 
 
 class Asker:
-    """A model and a start. The chains that one question needed serve the next."""
+    """A model and a start. With `keep`, the work for one question serves the next."""
 
-    def __init__(self, model: AnyModel, start: Start, rtol: float | None, caller: str) -> None:
+    def __init__(
+        self, model: AnyModel, start: Start, rtol: float | None, caller: str, keep: bool = False
+    ) -> None:
         self.model, self._start = resolved(model, start, caller)
         self._rtol = None if rtol is None else checks.positive("rtol", rtol)
-        self._caller, self._stages = caller, dict[Hashable, Any]()
-        self._weights = None
-        if isinstance(self.model, Chain):
-            self._weights = start_distribution(core_of(self.model), self._start)
+        self._caller, self._stages = caller, dict[Hashable, Any]() if keep else None
+        self._fates: dict[object, Fate] = {}
+        self._exit: list[Hashable] = []
 
     def __call__(self, quantity: Quantity, lenient: bool = True) -> FloatArray:
         """The values for the model itself."""
         if isinstance(self.model, Chain):
-            return np.asarray(quantity(self.model, self._weights))  # type: ignore[arg-type]
+            return np.asarray(quantity(self._whole(self.model)))
         approach = Approach(
             rtol=self._rtol, start=self._start, lenient=lenient, stages=self._stages
         )
         approach.visits = lambda chain: visits(chain, self._start)
         refinement = refinement_of(self.model, approach)
 
-        def question(stage: Any) -> Reading[None]:
-            values = quantity(stage, refinement.weights(stage, self._start))
-            return Reading(answer=None, values=values, noise=_NOISE)
+        def question(stage: Chain | Schedule) -> Reading[None]:
+            fate = self._fate(stage, partial(refinement.weights, stage, self._start))
+            return Reading(answer=None, values=quantity(fate), noise=_NOISE)
 
         with Progress(self._caller, None) as progress:
             return np.asarray(settle(refinement, question, progress).values)
+
+    def first_chain(self) -> Chain:
+        """A chain with the model's exits and its kind of time. A faulty start raises here."""
+        if isinstance(self.model, Chain):
+            return self._whole(self.model).chain
+        approach = Approach(rtol=self._rtol, start=self._start, stages=self._stages)
+        return refinement_of(self.model, approach).sample()
+
+    def _whole(self, chain: Chain) -> Fate:
+        return self._fate(chain, partial(start_distribution, core_of(chain), self._start))
+
+    def given(self, exit: Hashable) -> "Asker":
+        """The same, among the runs that take one exit."""
+        other = copy.copy(self)
+        other._exit, other._fates = [exit], {}
+        return other
+
+    def _fate(self, stage: Chain | Schedule, weights: Callable[[], FloatArray]) -> Fate:
+        if (fate := self._fates.get(stage)) is None:
+            fate = (
+                ChainFate(stage, weights())
+                if isinstance(stage, Chain)
+                else SeasonalFate(stage, weights())
+            )
+            for name in self._exit:
+                fate = fate.given(name)
+            if self._stages is not None:
+                self._fates[stage] = fate
+        return fate
 
 
 def visits(chain: Chain, start: Start) -> Array:
     """The time spent in each state, which may be in wide numbers."""
     return kept_with(chain, Green).solve(start_distribution(core_of(chain), start), left=True)
-
-
-def mean_of(values: FloatArray, weights: FloatArray) -> float:
-    """A mean to which a state of no weight adds nothing, even if its value is infinite."""
-    held = weights > 0
-    return float(values[held] @ weights[held])

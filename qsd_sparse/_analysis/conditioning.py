@@ -15,8 +15,10 @@ from .._solve import solve
 from .._solvers import auto, direct
 from .._solvers.result import Request
 from .._solvers.tilt import reversal
-from .asking import Asker, mean_of
+from .asking import Asker
+from .fate import ChainFate, Fate
 from .green import Green
+from .totals import mean_of
 
 
 def right_eigenvector(chain: AnyModel, *, start: Start = None, rtol: float | None = None) -> Any:
@@ -44,7 +46,7 @@ def right_eigenvector(chain: AnyModel, *, start: Start = None, rtol: float | Non
     """
     if start is not None:
         ask = Asker(chain, start, rtol, "right_eigenvector")
-        return float(ask(lambda c, w: mean_of(right_eigenvector(c), w)))
+        return float(ask(_at_start))
     u = narrowed(_right(listed(chain, None, "right_eigenvector")[0])[0])
     if np.isinf(u).any():
         warn("Some entries of the right eigenvector are beyond a float, and are given as inf.")
@@ -86,6 +88,12 @@ def conditioned_generator(chain: AnyModel) -> sparse.csr_array:
         data / (1 - solution.decay_rate * chain.discrete_time), rates.indices, rates.indptr
     )
     return sparse.csr_array(tilted - sparse.diags_array(tilted @ np.ones(len(chain))))
+
+
+def _at_start(fate: Fate) -> float:
+    if not isinstance(fate, ChainFate):
+        raise TypeError("right_eigenvector needs rates that do not change with time.")
+    return mean_of(right_eigenvector(fate.chain), fate.start)
 
 
 def _right(chain: Chain) -> tuple[Array, Solution]:

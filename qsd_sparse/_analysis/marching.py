@@ -17,23 +17,18 @@ from .._elimination import Plan
 from .._results import Solution
 from .._solve import solve
 from .._solvers import auto
-from .evolution import Stepper
-from .krylov import ImplicitStep
+from .._solvers.evolution import ImplicitStep, Jumper
 
+_TICKS = 200  # In one explicit step.
 _PATIENCE = 2e9  # Stored rates to pass over before trying implicit steps.
 
 
 def by_marching(
-    chain: Core,
-    law: FloatArray,
-    times: FloatArray,
-    keep_laws: bool,
-    budget: float,
-    progress: Progress,
+    chain: Core, law: FloatArray, times: FloatArray, budget: float, progress: Progress
 ) -> tuple[FloatArray, FloatArray] | None:
     """Log survival and the conditioned laws, or None after passing over `budget` stored rates."""
     march = _March(chain, law, times.max(initial=0), budget == math.inf, progress)
-    logs, laws = np.empty(len(times)), np.empty((len(times), len(law) * keep_laws))
+    logs, laws = np.empty(len(times)), np.empty((len(times), len(law)))
     worst = 0.0
     for index in np.argsort(times):
         while march.now < times[index] and march.log_mass > -math.inf:
@@ -41,7 +36,7 @@ def by_marching(
                 return None
             march.step_towards(times[index])
             progress.report(f"time {march.now:.3g}")
-        logs[index], laws[index] = march.log_mass, march.law[: laws.shape[1]]
+        logs[index], laws[index] = march.log_mass, march.law
         worst = max(worst, march.errors.sum())
     if worst > 1e-8:
         warn(
@@ -59,10 +54,11 @@ class _March:
     ) -> None:
         self.law, self.errors = law, np.zeros(len(law))
         self.now = self.log_mass = 0.0
-        self._chain, self._progress, self._stepper = chain, progress, Stepper(chain)
+        self._chain, self._progress, self._stepper = chain, progress, Jumper.of(chain)
+        self._longest = _TICKS / self._stepper.pace
         self.work_rate = (chain.rates.nnz + 5000) * self._stepper.pace
-        far = horizon > 5 * self._stepper.longest
-        self._limit, self._arrived = _limit_from(chain, law) if far else None, False
+        far = horizon > 5 * self._longest
+        self._limit, self._arrived = limit_from(chain, law) if far else None, False
         implicit = implicit and far and not chain.discrete_time
         self._plan = auto.promising_plan(chain) if implicit else None
         self._wait_to_go_implicit()
@@ -80,8 +76,8 @@ class _March:
         span = time - self.now
         if self._limit is not None and self.has_arrived():
             self.log_mass -= math.exp(self._limit.log_decay_rate + math.log(span))
-        elif self._plan is None or self.now < self._explicit_until or span < self._stepper.longest:
-            span = self._step_explicitly(min(span, self._stepper.longest))
+        elif self._plan is None or self.now < self._explicit_until or span < self._longest:
+            span = self._step_explicitly(min(span, self._longest))
         else:
             span = self._step_implicitly(self._plan, min(span, self._length))
         self.now = time if span == time - self.now else self.now + span
@@ -89,11 +85,11 @@ class _March:
     def _wait_to_go_implicit(self) -> None:
         self._explicit_until = self.now + _PATIENCE / self.work_rate
         # Implicit steps grow from short ones, since a long one can miss a fast oscillation.
-        self._length = self._stepper.longest
+        self._length = self._longest
 
     def _step_explicitly(self, span: float) -> float:
-        errors = self._stepper.advance(self.errors, span) if self.errors.any() else self.errors
-        self._accept(self._stepper.advance(self.law, span), errors)
+        errors = self._stepper.advance(self.errors, span)[0] if self.errors.any() else self.errors
+        self._accept(self._stepper.advance(self.law, span)[0], errors)
         return span
 
     def _step_implicitly(self, plan: Plan, span: float) -> float:
@@ -105,7 +101,7 @@ class _March:
             errors, sound = errors + earlier * (carried + doubt), doubt.sum() < law.sum()
         if not sound:
             self._length = span / 3
-            if self._length < self._stepper.longest:
+            if self._length < self._longest:
                 self._wait_to_go_implicit()
             return 0.0
         self._accept(law, errors)
@@ -118,7 +114,8 @@ class _March:
         self.law, self.errors = law / (mass or 1), errors / (mass or 1)
 
 
-def _limit_from(chain: Core, start: FloatArray) -> Solution | None:
+def limit_from(chain: Core, start: FloatArray) -> Solution | None:
+    """The QSD that a start leads to, if it can be had accurately."""
     with collected_warnings() as doubts, contextlib.suppress(NeverAbsorbedError):
         limit = solve(chain_of(chain.parts), start=start, rtol=1e-11)
         return None if doubts and limit.error > 1e-10 else limit

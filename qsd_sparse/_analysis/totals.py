@@ -11,11 +11,10 @@ import numpy as np
 
 from .._base import warn
 from .._base.types import Array, FloatArray
-from .._chain import Chain, kept_with, reachable, rows_of
+from .._chain import Chain, Core, kept_with, reachable, rows_of
 from .._machine import require
 from .._machine.vectors import logs, narrowed, product, quotient, total, widened
 from .._machine.wide import like
-from .asking import mean_of
 from .green import Green
 
 _CANCELLED = 1e-4  # Beyond this a difference of two totals misses 1e-10.
@@ -63,13 +62,32 @@ def variances(chain: Chain, reward: FloatArray | None) -> FloatArray:
     return _totals(green, found, ones)
 
 
-def variance_from(chain: Chain, reward: FloatArray | None, start: FloatArray) -> float:
-    """The variance for a start that is a distribution, whose own spread adds to it."""
-    within, held = mean_of(variances(chain, reward), start), start > 0
-    if within == math.inf or held.sum() == 1:
-        return within
-    m = means(chain, reward)[held]
-    return within + float(np.square(m - m @ start[held]) @ start[held])
+def moments(chain: Chain, order: int) -> FloatArray:
+    """The mean of a power of the time."""
+    green, ones = kept_with(chain, Green), np.ones(len(chain))
+    core, found, onward = green.chain, ones, [ones]
+    for n in range(1, order + 1):
+        if core.discrete_time:  # One step, and then the lower powers from where it leads.
+            found = narrowed(
+                green.solve(sum(math.comb(n, k) * m for k, m in enumerate(onward)), left=False)
+            )  # type: ignore[arg-type]
+            onward.append(core.rates @ found + np.maximum(1 - core.total_rates(), 0) * found)
+        else:
+            found = green.solve(product(found, float(n)), left=False)
+    return _totals(green, found, ones)
+
+
+def mean_of(values: FloatArray, weights: FloatArray) -> float:
+    """A mean to which a state of no weight adds nothing, even if its value is infinite."""
+    held = weights > 0
+    return float(values[held] @ weights[held])
+
+
+def exit_rates(chain: Core, number: int) -> FloatArray:
+    """The rate of taking one exit from each state."""
+    _, sources, targets, rates = chain.ways_out
+    own = targets == number
+    return np.bincount(sources[own], rates[own], len(chain)).astype(np.float64)
 
 
 def _added_variance(green: Green, m: FloatArray, reward: FloatArray) -> FloatArray:
@@ -122,16 +140,14 @@ def occupation(chain: Chain, start: FloatArray) -> FloatArray:
 
 def _chances(green: Green, tails: bool) -> Iterator[tuple[Hashable, Array]]:
     chain = green.chain
-    names, sources, targets, rates = chain.ways_out
+    names = chain.ways_out.names
     require(
         8 * len(names) * len(chain),
         f"An array for each of {len(names):,} exits",
         "Group them with absorbing={name: states}.",
     )
     for number, name in enumerate(names):
-        own = targets == number
-        b = np.bincount(sources[own], rates[own], len(chain)).astype(np.float64)
-        yield name, green.solve(b, left=False, tails=tails)
+        yield name, green.solve(exit_rates(chain, number), left=False, tails=tails)
 
 
 def _totals(green: Green, values: Array, gains: FloatArray) -> FloatArray:

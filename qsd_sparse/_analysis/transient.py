@@ -1,7 +1,5 @@
 """The survival curve, and the law conditioned on survival, at given times."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,25 +8,47 @@ from .._base.types import FloatArray, Start
 from .._chain import Chain, Core, core_of, reachable, start_distribution
 from .._machine import blas_threads
 from .._processes import AnyModel, listed
+from .._solvers.evolution import by_squaring
 from .asking import Asker
-from .evolution import by_squaring, pace_of
+from .curves import squaring_seconds
 from .marching import by_marching
+from .ticking import SURVIVAL
 
-_DENSE = 2500  # States whose matrix may be squared.
-_QUICK = 1e8  # Work so small that no other way is worth trying.
+_QUICK = 0.1  # Seconds of squaring that no other way is worth trying to save.
 
 
 def survival(
     chain: AnyModel, times: ArrayLike, *, start: Start = None, rtol: float | None = None
 ) -> FloatArray:
-    """The chance of not yet having been absorbed."""
+    """The chance of not yet having been absorbed. It is accurate relative to itself.
 
-    def quantity(part: Chain, weights: FloatArray) -> FloatArray:
-        logs, _ = _evolve(core_of(part), times, weights, keep_laws=False)
-        with np.errstate(under="ignore"):
-            return np.minimum(np.exp(logs), 1).reshape(np.shape(times))
+    Parameters
+    ----------
+    chain : model
+    times : number or array
+    start : state, distribution or `Solution`, optional
+        By default the model's own, or else uniform.
+    rtol : float, optional
+        As for `mean_times`.
 
-    return Asker(chain, start, rtol, "survival")(quantity, lenient=False)
+    Returns
+    -------
+    ndarray
+        In the shape of `times`. For a small chance of absorption, use `passage_time`.
+
+    Raises
+    ------
+    ModelError
+        For a negative time, or in discrete time one that is not whole.
+
+    Examples
+    --------
+    >>> qsd.survival(qsd.models.sis(N=100, R=1), [1, 10, 100], start=10).round(4)
+    array([0.9988, 0.5024, 0.    ])
+    """
+    ask = Asker(chain, start, rtol, "survival")
+    found = ask(lambda fate: fate.curve(_checked(times, fate.chain), SURVIVAL), lenient=False)
+    return found.reshape(np.shape(times))
 
 
 def conditioned_law(chain: AnyModel, times: ArrayLike, *, start: Start = None) -> FloatArray:
@@ -59,37 +79,32 @@ def conditioned_law(chain: AnyModel, times: ArrayLike, *, start: Start = None) -
            [0.586, 0.414]])
     """
     chain, start = listed(chain, start, "conditioned_law")
-    logs, laws = _evolve(core_of(chain), times, start, keep_laws=True)
+    logs, laws = _evolve(core_of(chain), _checked(times, chain), start)
     if np.isinf(logs).any():
         warn("Nothing that a float can hold survives to some of the times, so their laws are NaN.")
         laws[np.isinf(logs)] = np.nan
     return laws.reshape(*np.shape(times), len(chain))
 
 
-def _evolve(
-    chain: Core, times: ArrayLike, start: Start, keep_laws: bool
-) -> tuple[FloatArray, FloatArray]:
+def _checked(times: ArrayLike, chain: Chain) -> FloatArray:
     moments = np.asarray(times, dtype=np.float64).ravel()
     bad = ~np.isfinite(moments) | (moments < 0)
     bad |= chain.discrete_time & (moments != np.floor(moments))
     if bad.any():
         kind = "whole numbers of steps" if chain.discrete_time else "finite"
         raise ModelError(f"times must be {kind} and not negative, not {moments[bad][0]}.")
+    return moments
+
+
+def _evolve(chain: Core, times: FloatArray, start: Start) -> tuple[FloatArray, FloatArray]:
     weights = start_distribution(chain, start)
     kept = np.flatnonzero(reachable(chain.rates, weights > 0))
     part, weights = chain.restrict(kept), weights[kept]
-    steps = pace_of(part) * moments.max(initial=0)
-    # A multiply-add in BLAS takes about a hundredth of the time of one on a sparse matrix.
-    squaring = len(part) ** 3 * (40 + math.log2(1 + min(steps, 1e308))) / 100
-    with np.errstate(all="ignore"), blas_threads(1):
-        small = len(part) <= _DENSE
-        outcome = None
-        if not small or squaring > _QUICK:  # Marching may reach the end, or the QSD, for less.
-            with Progress("survival", None) as progress:
-                budget = squaring / 3 if small else math.inf
-                outcome = by_marching(part, weights, moments, keep_laws, budget, progress)
-        logs, found = outcome or by_squaring(part, weights, moments)
-    laws = np.zeros((len(moments), len(chain) * keep_laws))
-    if keep_laws:
-        laws[:, kept] = found
+    squaring = squaring_seconds(len(part), part.total_rates().max() * times.max(initial=0))
+    with np.errstate(all="ignore"), blas_threads(1), Progress("conditioned_law", None) as progress:
+        # Marching may reach the end, or the QSD, for less. Its budget is in stored rates.
+        marched = squaring > _QUICK and by_marching(part, weights, times, squaring * 2e8, progress)
+        logs, found = marched or by_squaring(part, weights, times)[:2]
+    laws = np.zeros((len(times), len(chain)))
+    laws[:, kept] = found
     return logs, laws

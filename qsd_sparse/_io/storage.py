@@ -11,7 +11,7 @@ import numpy as np
 from .._base import ModelError, replacing
 from .._chain import Chain, States, core_of
 from .._machine.vectors import is_wide
-from .._results import Findings, Solution, findings_of
+from .._results import Findings, PeriodicSolution, Solution, findings_of
 from .._solve import Completion, Job
 from ..montecarlo import ContactEstimate, Estimate, LatticeEstimate
 from ..montecarlo._estimates.estimate import record_of
@@ -57,6 +57,8 @@ def save(item: Chain | Solution | Estimate, path: str | os.PathLike[str]) -> Non
         raise TypeError(
             f"save takes a Chain, a Solution or an Estimate, not {type(item).__name__}; see export."
         )
+    if isinstance(item, PeriodicSolution):
+        raise TypeError("a file cannot hold rates that change with time; save one phase, as at(0).")
     record: Entries = {"version": VERSION}
     arrays: Entries = {}
     chain = item if isinstance(item, Chain) else item.chain

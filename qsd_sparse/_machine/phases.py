@@ -24,6 +24,8 @@ _APART = 16  # Words between counters, so that no two share a line of the cache.
 def in_phases(work: Callable[[IntArray, int], None], parts: int) -> None:
     """Call ``work(board, thread)`` on each thread, to run the tasks that `claim` gives it."""
     board = np.zeros((parts + 1, _APART), dtype=np.int64)
+    if parts == 1:
+        return work(board, 0)
     in_parallel([partial(work, board, thread) for thread in range(parts)])
 
 

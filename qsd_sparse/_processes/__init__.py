@@ -1,7 +1,17 @@
 """The kinds of model that chains can only approach."""
 
 from .diffusion import Box, Diffusion, Mask, Region, dynamics_of
-from .model import AnyModel, Model, jumping_of, listed, refinement_of, require_chain, resolved
+from .model import (
+    AnyModel,
+    Model,
+    is_periodic,
+    jumping_of,
+    listed,
+    refinement_of,
+    require_chain,
+    resolved,
+)
 from .open_lattice import OpenLattice
+from .periodic import Periodic, Schedule, Timetable, timetable_of
 from .reactions import Reactions
 from .refinement import Approach, Reading, Refinement, settle

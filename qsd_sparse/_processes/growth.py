@@ -89,6 +89,9 @@ class Growth(Refinement):
         self._absorbing_stages = (self._absorbing_stages + 1) * absorbs
         return question(absorbing if absorbs else blocking)
 
+    def sample(self) -> Chain:
+        return self._build()[0]
+
     def skip(self) -> bool:
         before, size = self._sizes[-2:]
         self._latest = None

@@ -19,6 +19,7 @@ class Model(ABC):
     """A process that ever finer or larger chains approach."""
 
     _by_hand: str  # How a user can get one of those chains.
+    _is_periodic = False
 
     @abstractmethod
     def _refinement(self, approach: Approach) -> Refinement:
@@ -36,6 +37,10 @@ class Model(ABC):
         """The model's jumps, if it lives on a lattice."""
         return None
 
+    def _seasons(self, start: Start) -> Any:
+        """The model's `Timetable`, if its rates change with time."""
+        return None
+
 
 AnyModel: TypeAlias = Chain | Model | Matrix
 
@@ -43,6 +48,11 @@ AnyModel: TypeAlias = Chain | Model | Matrix
 def refinement_of(model: Model, approach: Approach) -> Refinement:
     """See `Model._refinement`."""
     return model._refinement(approach)
+
+
+def is_periodic(model: object) -> bool:
+    """Whether a model's rates change with time."""
+    return isinstance(model, Model) and model._is_periodic
 
 
 def jumping_of(model: object, start: Start) -> Jumping | None:

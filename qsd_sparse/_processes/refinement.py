@@ -17,7 +17,7 @@ from .._base import (
     collected_warnings,
     warn,
 )
-from .._base.types import Array, Distribution, FloatArray, Start
+from .._base.types import Distribution, FloatArray, Start
 from .._chain import Chain, core_of, start_distribution
 
 Answer = TypeVar("Answer")
@@ -38,6 +38,9 @@ class Reading(Generic[Answer]):
     error: float = 0.0  # Of the whole answer, on this chain.
     noise: float = 0.0  # The error of the values' logarithms on this chain.
     law: Distribution | None = None
+    beyond: Callable[[Any, float], Any] | None = (
+        None  # Extrapolates a law away from an earlier one.
+    )
 
     def logs(self) -> FloatArray:
         """The logarithms of the values, in a row."""
@@ -63,9 +66,7 @@ class Approach:
     """What a caller asks of a refinement."""
 
     rtol: float | None
-    visits: Callable[[Chain], Array] = field(
-        init=False
-    )  # Where the process spends its time, up to a factor.
+    visits: Any = None  # Gives for a chain where the process spends its time, up to a factor.
     start: Start = None
     options: dict[str, Any] = field(default_factory=dict)
     lenient: bool = False  # Whether the default tolerance gives way once chains grow large.
@@ -90,6 +91,10 @@ class Refinement(ABC):
     @abstractmethod
     def ask(self, question: Question[Answer], progress: Progress) -> Reading[Answer]:
         """The reading on the next stage."""
+
+    @abstractmethod
+    def sample(self) -> Chain:
+        """Any chain on the way."""
 
     @abstractmethod
     def skip(self) -> bool:

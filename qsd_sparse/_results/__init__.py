@@ -2,5 +2,5 @@
 
 from .drawing import Axes, Picture, axes_or_new, draw_marginal
 from .law import Law, columns_of, gather, picture_of
-from .solution import Findings, Solution, findings_of
+from .solution import Findings, PeriodicSolution, Solution, extrapolated, findings_of, revised
 from .text import duration, html_table, scientific

@@ -219,6 +219,9 @@ class Law:
         """
         return draw_law(self._picture(), axes_or_new(ax), log, style)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> FloatArray:
+        return np.array(self.probabilities, dtype=dtype)
+
     def _picture(self) -> Picture:
         return Picture(
             states=self._states, probabilities=self.probabilities, marginal=self.marginal

@@ -1,13 +1,14 @@
 """The result of `solve`."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._base import checks
 from .._base.types import Array, FloatArray, read_only
-from .._chain import Chain, Grid, core_of
+from .._chain import Chain, Grid, chain_of, core_of
 from .._machine.vectors import is_wide, logs, narrowed, product, quotient, total, widened
 from .._machine.wide import SMALLEST
 from .law import Law
@@ -103,6 +104,9 @@ class Solution(Law):
             f"  most likely  state {self._states.text(self._likeliest())}{self._note_on_bounds()}"
         )
 
+    def _with(self, findings: Findings) -> "Solution":
+        return Solution(chain_of(core_of(self.chain).parts._replace(cut_off=None)), findings)
+
     def _likeliest(self) -> int:
         sizes = (
             self._states.volumes if isinstance(self._states, Grid) else self._states.multiplicities
@@ -126,3 +130,75 @@ class Solution(Law):
 def findings_of(solution: Solution) -> Findings:
     """What lies behind a solution."""
     return solution._findings
+
+
+class PeriodicSolution(Solution):
+    """The limit of a periodic model: survival falls by exp(-J period) in each period.
+
+    Its fields are those of a `Solution`, at phase 0. `exit_probabilities` are the shares of the
+    exits at that moment, and `error` includes the time step's.
+
+    Examples
+    --------
+    >>> season = qsd.Periodic(lambda t: qsd.models.sis(50, 2 + np.cos(2 * np.pi * t)), period=1)
+    >>> qsd.solve(season)  # doctest: +ELLIPSIS
+    Quasi-stationary distribution on 50 states (floquet, ...
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        findings: Findings,
+        period: float,
+        carry: Callable[[float], tuple[Chain, Array]],
+    ) -> None:
+        super().__init__(chain, findings)
+        self._period, self._carry = period, carry
+
+    def at(self, t: float) -> Solution:
+        """The limit law at another phase.
+
+        Parameters
+        ----------
+        t : float
+            Whole periods are ignored.
+
+        Returns
+        -------
+        Solution
+            With the chain of that moment, and the same decay rate.
+
+        Examples
+        --------
+        >>> season = qsd.Periodic(lambda t: qsd.models.sis(50, 2 + np.cos(2 * np.pi * t)), period=1)
+        >>> solution = qsd.solve(season)
+        >>> [round(solution.at(t).expect("n"), 1) for t in (0.25, 0.75)]
+        [25.7, 21.8]
+        """
+        chain, law = self._carry(checks.finite("t", t) % self._period)
+        return Solution(chain, replace(self._findings, vector=law))
+
+    def _with(self, findings: Findings) -> Solution:
+        return PeriodicSolution(self.chain, findings, self._period, self._carry)
+
+
+def extrapolated(new: PeriodicSolution, old: PeriodicSolution, share: float) -> PeriodicSolution:
+    """The laws at all phases, moved away from an earlier stage's by a share of the difference."""
+
+    def beyond(fine: Array, coarse: Array) -> Array:
+        with np.errstate(all="ignore"):
+            ratios = np.nan_to_num(narrowed(quotient(fine, coarse)), nan=1)
+            law = product(fine, np.clip(ratios, 0.5, 2) ** share)
+            return quotient(law, total(law))
+
+    def carry(phase: float) -> tuple[Chain, Array]:
+        chain, fine = new._carry(phase)
+        return chain, beyond(fine, old._carry(phase)[1])
+
+    vector = beyond(new._findings.vector, old._findings.vector)
+    return PeriodicSolution(new.chain, replace(new._findings, vector=vector), new._period, carry)
+
+
+def revised(solution: Solution, findings: Findings) -> Solution:
+    """A stage's solution, with the findings for the model itself."""
+    return solution._with(findings)

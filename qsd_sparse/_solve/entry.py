@@ -4,16 +4,26 @@ import inspect
 import math
 import time
 from dataclasses import replace
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache, lru_cache, partial
+from typing import Any, cast
 
 from .._base import Progress, check_choice, checks, collected_warnings, unknown, warn
 from .._base.types import Start
-from .._chain import Chain, chain_of, core_of
-from .._processes import AnyModel, Approach, Model, Reading, refinement_of, resolved, settle
-from .._results import Solution, findings_of
+from .._chain import Chain
+from .._processes import (
+    AnyModel,
+    Approach,
+    Model,
+    Reading,
+    is_periodic,
+    refinement_of,
+    resolved,
+    settle,
+)
+from .._results import PeriodicSolution, Solution, extrapolated, findings_of, revised
 from .._solvers import METHODS
 from .chains import Job, solve_chain
+from .periodic import FloquetSolver
 
 _RTOL = 1e-10
 
@@ -88,11 +98,14 @@ def _in_the_limit(model: Model, method: str, approach: Approach, progress: Progr
         with collected_warnings() as messages:
             return solve_chain(chain, job, approach.start, Progress()), messages
 
-    def question(chain: Chain) -> Reading[Solution]:
-        solution, messages = solved(chain)
+    periodic = FloquetSolver(job, approach.start) if is_periodic(model) else None
+
+    def question(stage: Any) -> Reading[Solution]:
+        solution, messages = (periodic(stage), []) if periodic else solved(stage)
         for message in messages:
             warn(message)
-        return reading_of(solution)
+        beyond = partial(extrapolated, cast(PeriodicSolution, solution)) if periodic else None
+        return replace(reading_of(solution), beyond=beyond)
 
     approach.visits = lambda chain: findings_of(solved(chain)[0]).vector
     last = settle(refinement, question, progress)
@@ -106,7 +119,7 @@ def _in_the_limit(model: Model, method: str, approach: Approach, progress: Progr
         error=error,
         seconds=time.perf_counter() - began,
     )
-    return Solution(chain_of(core_of(last.answer.chain).parts._replace(cut_off=None)), findings)
+    return revised(last.answer, findings)
 
 
 def reading_of(solution: Solution) -> Reading[Solution]:

@@ -8,12 +8,12 @@ from scipy import linalg, sparse
 
 import qsd_sparse as qsd
 from qsd_sparse import AccuracyWarning, Chain, ModelError, models
-from qsd_sparse._analysis import marching, transient
+from qsd_sparse._analysis import curves, marching
 
 
 @pytest.mark.parametrize("marching", [False, True])
 def test_survival_and_conditioned_law(marching, monkeypatch):
-    monkeypatch.setattr(transient, "_DENSE", 0 if marching else 2500)
+    monkeypatch.setattr(curves, "DENSE", 0 if marching else 2500)
     chain, times = models.sirs(15, 1.4), [3, 0, 0.01, 700]
     rows = np.array(
         [linalg.expm(chain.generator().toarray() * t)[chain.index((9, 3))] for t in times]
@@ -73,27 +73,28 @@ def survival_of_both(a, b, times, i, j):
         (models.sis(30, 1), one_way_ring(1e6), [1e-3, 1e-2, 1, 30]),
     ],
 )
-def test_large_stiff_survival(slow, fast, times, monkeypatch):
-    monkeypatch.setattr(marching, "_PATIENCE", 1e7)
+def test_large_stiff_survival(slow, fast, times):
     close(*survival_of_both(slow, fast, times, 20, 30), 1e-9)
 
 
+def test_large_stiff_law(monkeypatch):
+    monkeypatch.setattr(marching, "_PATIENCE", 1e7)
+    slow, fast = models.sis(60, 1), stiff(1e10)
+    laws = qsd.conditioned_law(side_by_side(slow, fast), 30, start=20 * 60 + 30).reshape(60, 60)
+    assert np.abs(laws.sum(axis=1) - qsd.conditioned_law(slow, 30, start=21)).sum() < 1e-9
+
+
 def test_a_trickle_into_a_lasting_state_is_not_lost_in_long_steps(monkeypatch):
-    monkeypatch.setattr(transient, "_DENSE", 0)
+    monkeypatch.setattr(curves, "DENSE", 0)
     monkeypatch.setattr(marching, "_PATIENCE", 1e6)
     chain = Chain([[0, 1e9, 0], [0, 0, 1e-15], [0, 0, 0]], [0, 1, 1e-30])
-    with pytest.warns(AccuracyWarning, match="large and stiff"):  # It cannot vouch for this.
-        close(qsd.survival(chain, 35, start=0), math.exp(-35) / (1 - 1e-9) + 1e-15, 1e-2)
+    close(qsd.survival(chain, 35, start=0), math.exp(-35) / (1 - 1e-9) + 1e-15, 1e-9)
+    with pytest.warns(AccuracyWarning, match="large and stiff"):  # It cannot vouch for the law.
+        qsd.conditioned_law(chain, 35, start=0)
 
 
-def test_an_error_that_outlasts_the_rest_is_reported(monkeypatch):
-    """The last survivors of a downward drift come from a tail that long steps do not resolve."""
-    monkeypatch.setattr(marching, "_PATIENCE", 1e7)
-    with pytest.warns(AccuracyWarning, match="large and stiff"):
-        found, expected = survival_of_both(
-            birth_death(0.1, 1, 200), stiff(1e8, 20), [250, 450], 190, 10
-        )
-    close(found[0], expected[0], 1e-9)
+def test_the_last_survivors_of_a_strong_drift():
+    close(*survival_of_both(birth_death(0.1, 1, 200), stiff(1e8, 20), [250, 450], 190, 10), 1e-9)
 
 
 @pytest.mark.parametrize("times", [-1, math.nan, 0.5])

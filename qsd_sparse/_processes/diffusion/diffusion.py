@@ -1,16 +1,18 @@
 """The `Diffusion` class."""
 
-from typing import Any
+from typing import Any, cast
 
 from ..._base import ModelError, check_choice, checks
 from ..._base.types import PerAxis, Rate
-from ..._chain import Chain
+from ..._chain import Chain, Grid, core_of
 from ..model import Model
 from ..refinement import Approach, Refinement
 from .coefficients import Coefficient, Coefficients
 from .domain import Domain, geometry_of
 from .dynamics import SCHEMES, Dynamics
+from .fitted import warn_if_coarse
 from .halving import MOST_CELLS, Halving
+from .receding import Receding
 
 
 class Diffusion(Model):
@@ -73,7 +75,10 @@ class Diffusion(Model):
             The first has no negative rate at any step. The second is the paper's, on a `Box`.
         """
         check_choice("scheme", scheme, SCHEMES)
-        return self._dynamics.chain(self._dynamics.geometry.shape_for(step), scheme)
+        self._dynamics.require_finite("discretize")
+        chain = self._dynamics.chain(self._dynamics.geometry.shape_for(step), scheme)
+        warn_if_coarse(self._dynamics.coefficients, cast(Grid, core_of(chain).states).cells)
+        return chain
 
     def __repr__(self) -> str:
         return f"<Diffusion in {self._domain!r}>"
@@ -82,7 +87,8 @@ class Diffusion(Model):
         options = approach.options
         scheme, most = options.pop("scheme", "fitted"), options.pop("max_cells", MOST_CELLS)
         check_choice("scheme", scheme, SCHEMES)
-        return Halving(self._dynamics, approach, scheme, checks.count("max_cells", most))
+        kind = Halving if self._dynamics.is_finite else Receding
+        return kind(self._dynamics, approach, scheme, checks.count("max_cells", most))
 
 
 def dynamics_of(diffusion: Diffusion) -> Dynamics:

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._base import ModelError
 from ..._chain import Chain, Naming, Parts, chain_of
 from .central import central
 from .coefficients import Coefficients
@@ -22,6 +25,19 @@ class Dynamics(NamedTuple):
         if scheme == "central":
             return self.named(central(self.coefficients, self.geometry, shape))
         return self.named(fitted(self.coefficients, self.geometry.mesh(shape)))
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether no side is infinitely far."""
+        return bool(np.isfinite([self.geometry.low, self.geometry.high]).all())
+
+    def require_finite(self, caller: str) -> None:
+        """Raise if a side is infinitely far."""
+        if not self.is_finite:
+            raise ModelError(
+                f"{caller} needs a box with finite sides. solve moves an infinite one out until it "
+                "does not matter, and its solution's states show how far that is."
+            )
 
     @property
     def naming(self) -> Naming:

@@ -16,11 +16,13 @@ import numpy as np
 
 from ..._base import point_text, warn
 from ..._base.types import FloatArray, IntArray
-from ..._chain import Parts
+from ..._chain import Cells, Parts
 from .assembly import Assembly
 from .coefficients import Coefficients, diagonal_of
 from .domain import Links, Mesh
 from .stencils import decompose
+
+_COARSE = 2  # A Peclet number at which a steady drift's decay rate is 8% too low.
 
 
 def fitted(coefficients: Coefficients, mesh: Mesh) -> Parts:
@@ -35,7 +37,21 @@ def fitted(coefficients: Coefficients, mesh: Mesh) -> Parts:
     return assembly.finish()
 
 
-def _damping(drift: FloatArray, noise: FloatArray) -> FloatArray:
+def warn_if_coarse(coefficients: Coefficients, cells: Cells) -> None:
+    """The decay rate is set where the drift is weakest, so some cell must resolve it."""
+    points = cells.points()
+    noise = diagonal_of(coefficients.noise_at(points))
+    pushes = 2 * np.abs(coefficients.drift_at(points)) * cells.spacing
+    peclet = np.divide(pushes, noise, out=np.zeros(pushes.shape), where=noise > 0).max(axis=1).min()
+    if peclet > _COARSE:
+        warn(
+            f"The step is too coarse for the drift: in every cell, 2 A step / B is {peclet:.3g} or "
+            f"more, so the decay rate may be far off. Use a step below "
+            f"{cells.spacing.max() / peclet:.2g}, or let solve refine the grid."
+        )
+
+
+def damping(drift: FloatArray, noise: FloatArray) -> FloatArray:
     """b(|P|) for P = 2 drift / noise."""
     peclet = np.minimum(np.abs(2 * drift / noise), 1e3)
     return np.where(peclet > 0, peclet / np.expm1(peclet), 1.0)
@@ -58,7 +74,7 @@ def _along_axes(
             distances = lengths * spacing
             # Smooth noise keeps this ratio within the limits. They stop a zero from trapping mass.
             ratio = np.clip(np.where(own == midway, 1, own / midway), 0.25, 4)
-            speeds = own * _damping(drift * distances, midway) / (2 * distances)
+            speeds = own * damping(drift * distances, midway) / (2 * distances)
             speeds += np.maximum(drift, 0) * ratio
             rates = speeds * openings / (spacing * mesh.cells.fractions[sources])
             assembly.add(sources, targets, exits, rates)
@@ -87,7 +103,7 @@ def _along_offsets(
     def walk(sources: IntArray, offset: IntArray, weight: FloatArray, push: FloatArray) -> None:
         for sign in (-1, +1):
             links = mesh.follow(sources, sign * offset)
-            rates = weight * _damping(push * links.lengths, weight) / (2 * links.lengths)
+            rates = weight * damping(push * links.lengths, weight) / (2 * links.lengths)
             rates = (rates + np.maximum(sign * push, 0)) * links.openings
             assembly.add(sources, links.targets, links.exits, rates / mesh.cells.fractions[sources])
 

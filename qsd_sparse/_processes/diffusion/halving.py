@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from .cut_mesh import Outline
 from .domain import shape_text
 from .dynamics import Dynamics
 from .extrapolation import extrapolate_each
+from .graded import graded
+from .grading import grading_for
 from .smoothing import smooth_start
 
 # Cells a side by dimension: the first grid, and the least that is trusted to have seen everything.
@@ -33,6 +36,8 @@ class Halving(Refinement):
         self._shape = dynamics.geometry.coarsest(first)
         self._doubts = check_exits(dynamics, self._shape)
         self._values: list[FloatArray] = []
+        self._grading = grading_for(*dynamics) if scheme == "fitted" else None
+        self._key = dynamics.geometry.low.tobytes() + dynamics.geometry.high.tobytes()
 
     def ask(self, question: Question[Answer], progress: Progress) -> Reading[Answer]:
         self._chain = self._on(self._shape)
@@ -44,6 +49,14 @@ class Halving(Refinement):
 
     def weights(self, stage: Chain, start: Start) -> FloatArray:
         return smooth_start(core_of(stage), start)
+
+    def sample(self) -> Chain:
+        while True:
+            try:
+                return self._on(self._shape)
+            except Unresolved:
+                if not self.skip():
+                    raise
 
     def skip(self) -> bool:
         hopeless = self._is_last() or max(self._shape) >= 4 * self._trusted
@@ -82,7 +95,15 @@ class Halving(Refinement):
 
     def _on(self, shape: tuple[int, ...]) -> Chain:
         with collected_warnings():  # What the grid does to the model is part of the grid's error.
-            return self._approach.stage(shape, partial(self._dynamics.chain, shape, self._scheme))
+            return self._approach.stage((self._key, shape), partial(self._build, shape))
+
+    def _build(self, shape: tuple[int, ...]) -> Chain:
+        coefficients, outline = self._dynamics
+        if self._grading is None:
+            return self._dynamics.chain(shape, self._scheme)
+        return self._dynamics.named(
+            graded(coefficients, cast(Outline, outline), self._grading, shape)
+        )
 
     def _cross_check(self, question: Question[Answer]) -> None:
         """Allow for how far a grid out of step with the others is from what they predict.

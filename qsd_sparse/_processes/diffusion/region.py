@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import ModelError, check_choice, checks
+from ..._base import ModelError, check_choice
 from ..._base.types import Bounds, Function
 from ..._chain import DEFAULT_EXIT
 from .cut_mesh import Outline
@@ -45,6 +45,10 @@ class Region(Domain):
                     f"a region's boundary is a function that is positive inside, not {function!r}."
                 )
         sides = _sides(boundary, len(low))
+        infinite = np.isinf(np.column_stack([low, high]))
+        if infinite.any() and (absorbing or reflecting or (sides[infinite] == "periodic").any()):
+            raise ModelError("only a Box can have an infinite side, and that cannot be periodic.")
+        sides = np.where(infinite, "reflecting", sides)  # Nothing is absorbed out there.
         self._geometry: Outline = Outline(low, high, sides, dict(absorbing), reflecting)
 
     def __repr__(self) -> str:
@@ -57,6 +61,7 @@ class Box(Region):
     Parameters
     ----------
     bounds : list of (low, high)
+        An end may be infinite or None. It is then cut off further and further out as needed.
     boundary : str or list, default "absorbing"
         "absorbing", "reflecting" or "periodic": one word for all sides, or for each axis a word
         or a pair (low side, high side). The exits are named "x_low", "x_high", "y_low" and so on,
@@ -69,13 +74,14 @@ class Box(Region):
 
 def _bounds(bounds: Bounds) -> tuple[Any, Any]:
     try:
-        limits = np.array(bounds, dtype=np.float64, ndmin=2)
+        given = np.array(bounds, dtype=object, ndmin=2)
+        limits = np.where(np.equal(given, None), (-np.inf, np.inf), given).astype(np.float64)  # type: ignore[call-overload]
     except (TypeError, ValueError):
         limits = np.empty(0)
-    if limits.ndim != 2 or limits.shape[1] != 2 or not len(limits):
+    if limits.ndim != 2 or not len(limits) or given.shape[1] != 2:
         raise ModelError(f"bounds must list a pair (low, high) for each axis, not {bounds!r}.")
     for axis, (low, high) in enumerate(limits.tolist()):
-        if checks.finite(f"the length of axis {axis}", high - low) <= 0:
+        if not low < high:
             raise ModelError(f"the domain is empty: axis {axis} runs from {low} to {high}.")
     return limits[:, 0].copy(), limits[:, 1].copy()
 

@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,10 +16,13 @@ from ..._chain.lattice import from_start
 from ..._chain.states import lattice_point
 from ..growth import Growth, cut_off
 from ..model import Jumping, Model
+from ..periodic import Slicing, Timetable
+from ..periodic.periodic import checked_breaks
 from ..refinement import Approach, Refinement
 from .document import sbml_text
 from .network import Conditions, Network, count_of, from_text
 from .sbml import Choices, from_sbml
+from .seasons import SeasonalGrowth, chains_like, sample_times
 from .space import Space
 
 _SEARCHED = 200_000  # States within which to look for the end of a space that seems open.
@@ -43,6 +46,8 @@ class Reactions(Model):
         It lists every species. A count may be a formula in the parameters.
     absorbing : str, or mapping of names to str, optional
         The condition that ends the process. By default it ends when no reaction can fire.
+    period, breaks : optional
+        As for `Periodic`, if rates use the time ``t``, which runs from 0 to the period.
 
     Raises
     ------
@@ -61,6 +66,7 @@ class Reactions(Model):
     6.016389e-19
     """
 
+    _times: Sequence[float] = (0.0,)
     _chain: Chain | None
     _network: Network
     _space: Space
@@ -73,10 +79,17 @@ class Reactions(Model):
         parameters: Mapping[str, float] | None = None,
         start: Mapping[str, int | str],
         absorbing: Conditions = None,
+        period: float | None = None,
+        breaks: Iterable[float] = (),
     ) -> None:
         listed = list(reactions.items() if isinstance(reactions, Mapping) else reactions)
         given = copy.deepcopy((listed, start, absorbing))
-        self._adopt(partial(from_text, *given, False), dict(parameters or {}))
+        self._is_periodic, breaks = period is not None, list(breaks)
+        if period is not None or breaks:
+            self._period = checks.positive("period", period)  # type: ignore[arg-type]
+            self._breaks = checked_breaks(breaks, self._period)
+            self._times = sample_times(self._period, self._breaks).tolist()
+        self._adopt(partial(from_text, *given, self._is_periodic), dict(parameters or {}))
 
     @classmethod
     def from_sbml(
@@ -194,6 +207,11 @@ class Reactions(Model):
         >>> colony.chain(bounds={"X": 100})
         <Chain in continuous time: 100 live states of (X), 198 jumps, exits: 'absorbed'>
         """
+        if self._is_periodic:
+            raise ModelError("these rates change with time, so no one chain has them.")
+        return self._listed(bounds)
+
+    def _listed(self, bounds: Mapping[str, Any] | None) -> Chain:
         if not bounds and self._chain is not None:
             return self._chain
         model, point = self._jumps_within(self._limits(bounds or {}))
@@ -213,7 +231,7 @@ class Reactions(Model):
         if not len(parts.exits.rates) and (conditions := self._network.conditions):
             where = " or ".join(condition.where for condition in conditions.values())
             raise NeverAbsorbedError(f"{where} can never hold after the start {self.start}.")
-        whole = self._space.jump_model({})
+        whole = self._space.jump_model({}, self._times)
         chain = chain_of(parts, (whole.within(model.low, model.high, cut_off=True), point))
         self._chain = self._chain if bounds else chain
         return chain
@@ -260,7 +278,7 @@ class Reactions(Model):
         return limits
 
     def _jumps_within(self, limits: Mapping[str, tuple[int, int]]) -> Jumping:
-        model, point = self._space.jump_model(limits), self._space.point
+        model, point = self._space.jump_model(limits, self._times), self._space.point
         if not model.live(point[None])[0]:
             raise ModelError(
                 f"the start {self.start} is absorbing, or beyond the bounds. Give another start=."
@@ -291,15 +309,32 @@ class Reactions(Model):
         return self.start if start is None else start
 
     def _exact(self, start: Start, search: bool) -> Chain | None:
+        if self._is_periodic:
+            return None
         model = self._from(start)
         chain, alike = self._chain, model._space.laws == self._space.laws
         if chain and alike and core_of(chain).states.find(model._space.point) is not None:
             return chain
-        finite = all(model._space.most[name] < math.inf for name in model._space.axes)
-        return model.chain() if finite or search else None
+        return model.chain() if model._space.is_finite or search else None
 
     def _jumping(self, start: Start) -> Jumping:
         return self._from(start)._jumps_within({})
 
+    def _seasons(self, start: Start) -> Timetable | None:
+        model = self._from(start)
+        return model._timetable(model._listed(None)) if self._is_periodic else None
+
+    def _timetable(self, mean: Chain) -> Timetable:
+        whole = self._space.jump_model({}, self._times)
+        chain_at = chains_like(mean, whole, lambda time: self._space.jump_model({}, [time]))
+        return Timetable(chain_at, self._period, self._breaks)
+
     def _refinement(self, approach: Approach) -> Refinement:
-        return Growth(*self._jumping(approach.start), approach)
+        model = self._from(approach.start)
+        if not self._is_periodic:
+            return Growth(*model._jumps_within({}), approach)
+        if model._space.is_finite:
+            return Slicing(
+                approach.stage("seasons", lambda: model._timetable(model._listed(None))), approach
+            )
+        return SeasonalGrowth(*model._jumps_within({}), approach, model._timetable)

@@ -5,13 +5,13 @@ law. One that nothing depends on is not followed at all. The rest are the axes.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from ..._base import Formula, ModelError
-from ..._base.types import IntArray
+from ..._base.types import Function, IntArray
 from ..._chain import JumpModel, Naming
 from ..._chain.jumps import Jump
 from .intervals import can_hold
@@ -55,6 +55,11 @@ class Space:
                 )
 
     @property
+    def is_finite(self) -> bool:
+        """Whether the counts alone limit every axis."""
+        return all(self.most[name] < math.inf for name in self.axes)
+
+    @property
     def point(self) -> IntArray:
         """The start on the axes."""
         return np.array([self._network.start[name] for name in self.axes])
@@ -69,8 +74,10 @@ class Space:
         }
         return Naming(self.axes, True, self.laws | observed, self.untracked)
 
-    def jump_model(self, bounds: Mapping[str, tuple[int, int]], time: float = 0.0) -> JumpModel:
-        """The jumps at one time, with some species held within bounds."""
+    def jump_model(
+        self, bounds: Mapping[str, tuple[int, int]], times: Sequence[float]
+    ) -> JumpModel:
+        """The jumps with their mean rates over some times, and some species held within bounds."""
         limits = {name: (0, self.most[name]) for name in self.axes}
         inside = [f"{name} >= 0" for name in self.laws if (self._changes[name] < 0).any()]
         for name, (low, high) in bounds.items():
@@ -79,13 +86,8 @@ class Space:
             else:
                 inside.append(f"{low} <= {name} <= {high}")
         steps = np.array([self._changes[name] for name in self.axes]).T
-        timed = {} if TIME in self._network.start else {TIME: time}
         jumps = [
-            Jump(
-                step,
-                self._on_axes(self._rate(reaction)).given(timed).function(self.axes),
-                reaction.title,
-            )
+            Jump(step, self._function(self._on_axes(self._rate(reaction)), times), reaction.title)
             for step, reaction in zip(steps, self._network.reactions, strict=True)
         ]
         exits = {n: self._on_axes(c).function(self.axes) for n, c in self._conditions.items()}
@@ -93,6 +95,12 @@ class Space:
             self._on_axes(Formula(" and ".join(inside))).function(self.axes) if inside else None
         )
         return JumpModel(jumps, list(limits.values()), allowed, exits or None, self.naming)  # type: ignore[arg-type]
+
+    def _function(self, rate: Formula, times: Sequence[float]) -> Function:
+        if TIME not in rate.names or TIME in self.axes:
+            return rate.function(self.axes)
+        timed = rate.function((TIME, *self.axes))
+        return lambda *point: sum(timed(time, *point) for time in times) / len(times)
 
     def _on_axes(self, formula: Formula) -> Formula:
         return formula.given(self._network.values).given(self.laws)

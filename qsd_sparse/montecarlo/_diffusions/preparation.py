@@ -28,6 +28,7 @@ class Stage:
         self, dynamics: Dynamics, dt: float | None, step: PerAxis | None, bridge: bool
     ) -> None:
         self.coefficients, self.domain = diffusion, domain = dynamics
+        dynamics.require_finite("simulate")
         if dt is not None:
             dt = checks.positive("dt", dt)
         bins = _BINS.get(len(domain.low), int(50_000 ** (1 / len(domain.low))))

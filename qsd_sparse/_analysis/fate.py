@@ -1,0 +1,130 @@
+"""What becomes of a process from one start."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import ModelError, NeverAbsorbedError
+from .._base.types import FloatArray, Function
+from .._chain import Chain, Core, chain_of, core_of, csr, kept_with, rows_of
+from .._machine.vectors import narrowed, product, quotient, total
+from . import totals
+from .curves import Curves
+from .green import Green
+
+Reward: TypeAlias = Function | str | ArrayLike | None
+
+
+class Fate(ABC):
+    """One stage of a model, with a distribution on it."""
+
+    def __init__(self, chain: Chain, start: FloatArray) -> None:
+        self.chain, self.start = chain, start
+
+    @abstractmethod
+    def curve(self, times: FloatArray, which: int) -> FloatArray:
+        """Survival, the absorbed mass or its flux."""
+
+    @abstractmethod
+    def chances(self) -> dict[Hashable, float]:
+        """The chance of each exit."""
+
+    def chance_of_ending(self) -> float:
+        """The chance of any exit."""
+        return sum(self.chances().values()) if self.mean() == math.inf else 1.0
+
+    @abstractmethod
+    def given(self, exit: Hashable) -> "Fate":
+        """The fate of the runs that take one exit."""
+
+    @abstractmethod
+    def moment(self, order: int) -> float:
+        """Of the time to absorption."""
+
+    @abstractmethod
+    def mean(self, reward: Reward = None) -> float:
+        """Of the total reward, or by default of the time."""
+
+    @abstractmethod
+    def variance(self, reward: Reward = None) -> float:
+        """Likewise."""
+
+    @abstractmethod
+    def means_by_exit(self, reward: Reward = None) -> dict[Hashable, float]:
+        """The mean, given each exit."""
+
+
+class ChainFate(Fate):
+    """For rates that do not change."""
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return Curves(core_of(self.chain), self.start)
+
+    def curve(self, times: FloatArray, which: int) -> FloatArray:
+        return self._curves(times, which)
+
+    def chances(self) -> dict[Hashable, float]:
+        return {
+            name: totals.mean_of(p, self.start) for name, p in totals.chances(self.chain).items()
+        }
+
+    def given(self, exit: Hashable) -> Fate:
+        """Doob's transform: each jump is weighted by how it changes the chance of that exit."""
+        chain = core_of(self.chain)
+        own = totals.exit_rates(chain, chain.ways_out.names.index(exit))
+        chances = kept_with(self.chain, Green).solve(own, left=False, tails=True)
+        start, possible = product(chances, self.start), np.flatnonzero(chances)
+        if not start.any():
+            raise NeverAbsorbedError(f"the exit {exit!r} cannot be reached from this start.")
+        part, h = chain.restrict(possible).rates, chances[possible]
+        data = part.data * narrowed(quotient(h[part.indices], h[rows_of(part)]))
+        rates = csr(data, part.indices.copy(), part.indptr.copy())
+        rates.eliminate_zeros()
+        tilted = Core.of(
+            rates,
+            narrowed(quotient(own[possible], h)),
+            chain.states.take(possible),
+            chain.discrete_time,
+        )
+        return ChainFate(chain_of(tilted.parts), narrowed(quotient(start, total(start)))[possible])
+
+    def moment(self, order: int) -> float:
+        return totals.mean_of(totals.moments(self.chain, order), self.start)
+
+    def mean(self, reward: Reward = None) -> float:
+        return totals.mean_of(totals.means(self.chain, rewards(self.chain, reward)), self.start)
+
+    def variance(self, reward: Reward = None) -> float:
+        gains, held = rewards(self.chain, reward), self.start > 0
+        within = totals.mean_of(totals.variances(self.chain, gains), self.start)
+        if within == math.inf or held.sum() == 1:
+            return within
+        means, weights = totals.means(self.chain, gains)[held], self.start[held]
+        return within + float(np.square(means - means @ weights) @ weights)
+
+    def means_by_exit(self, reward: Reward = None) -> dict[Hashable, float]:
+        return totals.means_by_exit(self.chain, rewards(self.chain, reward), self.start)
+
+
+def rewards(chain: Chain, reward: Reward) -> FloatArray | None:
+    """What each state earns, checked."""
+    if reward is None:
+        return None
+    states = core_of(chain).states
+    members = states.member_values(
+        np.full(len(chain), reward) if isinstance(reward, Real) else reward, "reward"
+    )
+    values = next(members)
+    if not np.isfinite(values).all():
+        bad = int(np.argmin(np.isfinite(values)))
+        raise ModelError(f"reward is {values[bad]} at state {states.text(bad)}; it must be finite.")
+    if not all(np.allclose(other, values, 1e-12, 0) for other in members):
+        raise ModelError("reward must be the same at all states that the symmetry merges.")
+    return np.array(values)

@@ -1,0 +1,217 @@
+"""The whole law of the time to absorption."""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import ModelError, checks, unknown
+from .._base.types import Start
+from .._processes import AnyModel
+from .._results import Axes, axes_or_new
+from .asking import Asker
+from .fate import Fate
+from .ticking import ABSORBED, FLUX, SURVIVAL
+
+
+def passage_time(
+    model: AnyModel, *, start: Start = None, exit: Hashable = None, rtol: float | None = None
+) -> "PassageTime":
+    """The law of the time to absorption, like a frozen distribution of scipy.stats.
+
+    Parameters
+    ----------
+    model : model
+    start : state, distribution or `Solution`, optional
+        By default the model's own, or else uniform.
+    exit : name, optional
+        The law is then that of the runs that take this exit.
+    rtol : float, optional
+        As for `mean_times`.
+
+    Returns
+    -------
+    PassageTime
+
+    Raises
+    ------
+    ModelError
+        If the start is not a live state, or the exit is unknown.
+
+    Examples
+    --------
+    >>> stages = qsd.Chain.from_jumps([(-1, 1.0)], bounds=[(0, 30)], absorbing=[0])
+    >>> lifetime = qsd.passage_time(stages, start=30)
+    >>> print(f"{lifetime.mean():.0f} {lifetime.ppf(0.5):.3f} {lifetime.cdf(0.1):.4e}")
+    30 29.667 3.4223e-63
+    """
+    return PassageTime(Asker(model, start, rtol, "passage_time", keep=True), exit)
+
+
+class PassageTime:
+    """The result of `passage_time`. Both tails are accurate relative to themselves.
+
+    `cdf(t)` is the chance of absorption by time t, `sf(t)` the chance of none, and `pdf(t)` the
+    density; in discrete time `pmf(t)` stands for it. `ppf(p)` and `isf(p)` invert the first two.
+    Each takes a number or an array. There are also `mean()`, `var()`, `std()`, `median()`,
+    `moment(order)` and `plot()`. Calls share their work.
+
+    Attributes
+    ----------
+    probability : float
+        The chance of the exit, or without one of being absorbed at all.
+
+    Examples
+    --------
+    >>> fixation = qsd.passage_time(qsd.models.voter(N=10, R=1), start=1, exit="fixed")
+    >>> round(fixation.probability, 10), round(fixation.mean(), 10)
+    (0.1, 9.0)
+    """
+
+    def __init__(self, ask: Asker, exit: Hashable) -> None:
+        self._all, self._exit = ask, exit
+        self._ask = ask if exit is None else ask.given(exit)
+        chain = ask.first_chain()
+        self._discrete = chain.discrete_time
+        if exit is not None and exit not in chain.exit_names:
+            raise ModelError(unknown("exit", exit, chain.exit_names))  # type: ignore[arg-type]
+
+    @cached_property
+    def probability(self) -> float:
+        """The chance of the exit, or without one of being absorbed at all."""
+        if self._exit is None:
+            return min(float(self._all(lambda fate: fate.chance_of_ending())), 1.0)
+        return float(self._all(lambda fate: fate.chances()[self._exit]))
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """The chance of absorption by time t."""
+        return self._curve(t, ABSORBED)
+
+    def sf(self, t: ArrayLike) -> Any:
+        """The chance of no absorption by time t."""
+        return self._curve(t, SURVIVAL)
+
+    def pdf(self, t: ArrayLike) -> Any:
+        """The density at time t."""
+        if self._discrete:
+            raise ModelError("this chain moves in steps, so its time has a pmf and no pdf.")
+        return self._curve(t, FLUX)
+
+    def pmf(self, t: ArrayLike) -> Any:
+        """The chance of absorption in step t."""
+        if not self._discrete:
+            raise ModelError("this model's time is continuous, so it has a pdf and no pmf.")
+        steps = np.asarray(t, dtype=np.float64)
+        return self._curve(np.where(steps > np.floor(steps), -1, steps - 1), FLUX)
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """The first time by which absorption has the chance p."""
+        return self._quantiles(p, ABSORBED)
+
+    def isf(self, p: ArrayLike) -> Any:
+        """The first time at which survival is down to p."""
+        return self._quantiles(p, SURVIVAL)
+
+    def median(self) -> float:
+        """The time by which half are absorbed."""
+        return self.ppf(0.5)
+
+    def mean(self) -> float:
+        """Infinite if absorption may never happen."""
+        return float(self._ask(lambda fate: fate.mean()))
+
+    def var(self) -> float:
+        """The variance."""
+        return float(self._ask(lambda fate: fate.variance()))
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(self.var())
+
+    def moment(self, order: int) -> float:
+        """The mean of a power of the time."""
+        order = checks.count("order", order, least=0)
+        return float(self._ask(lambda fate: fate.moment(order))) if order else 1.0
+
+    def plot(self, ax: Axes | None = None, *, log: bool = False, **style: Any) -> Axes:
+        """Draw the density, up to the time by which 99% of the absorptions are over."""
+        ax, share = axes_or_new(ax), self.probability if self._exit is None else 1
+        if not share:
+            raise ModelError("nothing is ever absorbed, so there is no law to draw.")
+        first, last = self.ppf([0.001 * share, 0.99 * share])
+        spread = last > 1000 * first > 0  # As when an outbreak either fails at once or lasts long.
+        times = np.geomspace(first, last, 200) if spread else np.linspace(first, last, 200)
+        times = np.unique(np.round(times)) if self._discrete else times
+        heights = (self.pmf if self._discrete else self.pdf)(times) * (times if spread else 1)
+        ax.plot(times, heights, **{"marker": "." * (len(times) <= 60), **style})
+        name = ("probability" if self._discrete else "density") + " times the time" * bool(spread)
+        ax.set(xlabel="steps" if self._discrete else "time", ylabel=name)
+        ax.set(xscale="log" if spread else "linear", yscale="log" if log else "linear")
+        return ax
+
+    def __repr__(self) -> str:
+        return f"<Law of the time to {'absorption' if self._exit is None else repr(self._exit)}>"
+
+    def _curve(self, t: ArrayLike, which: int) -> Any:
+        times = np.asarray(t, dtype=np.float64)
+        if np.isnan(times).any():
+            raise ModelError("a time is NaN.")
+        values, within = (
+            np.full(times.shape, float(which == SURVIVAL)),
+            (times >= 0) & (times < np.inf),
+        )
+        if within.any():
+            asked = np.floor(times[within]) if self._discrete else times[within]
+            values[within] = self._ask(lambda fate: fate.curve(asked, which))
+        if which != FLUX and (times == np.inf).any():
+            ended = self.probability if self._exit is None else 1.0
+            values[times == np.inf] = ended if which == ABSORBED else 1 - ended
+        return values if values.ndim else float(values)
+
+    def _quantiles(self, p: ArrayLike, which: int) -> Any:
+        chances = np.asarray(p, dtype=np.float64)
+        if not ((chances >= 0) & (chances <= 1)).all():
+            raise ModelError(f"a chance must lie between 0 and 1, not {p!r}.")
+        found = self._ask(
+            lambda fate: [_quantile(fate, x, which) for x in chances.ravel().tolist()]
+        )
+        return found.reshape(chances.shape) if chances.ndim else float(found[0])
+
+
+def _quantile(fate: Fate, chance: float, which: int) -> float:
+    """Found on the tail that is the smaller there, in the logarithms of both axes."""
+    from scipy.optimize import brentq
+
+    if chance > 0.5:
+        chance, which = 1 - chance, SURVIVAL + ABSORBED - which
+    ending, discrete = fate.chance_of_ending(), fate.chain.discrete_time
+    if which == ABSORBED and chance == 0:
+        return 0.0
+    if chance >= ending if which == ABSORBED else chance <= 1 - ending:
+        return math.inf
+
+    def excess(time: float) -> float:
+        value = max(fate.curve(np.array([time]), which)[0], 1e-305)
+        return (math.log(value) - math.log(chance)) * (1 if which == ABSORBED else -1)
+
+    guess = fate.mean() if ending == 1 else 1.0
+    low = high = float(math.ceil(min(guess, 1e300))) if discrete else min(guess, 1e300)
+    factor = 2.0
+    while excess(high) < 0:
+        low, high, factor = high, high * factor, min(factor**2, 1e10)
+        if high == math.inf:
+            return high
+    while low > 0 and excess(low) >= 0:
+        low, high, factor = low // factor if discrete else low / factor, low, min(factor**2, 1e10)
+    if not discrete:
+        return low and low * math.exp(
+            brentq(
+                lambda u: excess(low * math.exp(u)), -1e-9, math.log(high / low) + 1e-9, xtol=1e-13
+            )
+        )
+    while low < (middle := (low + high) // 2) < high:
+        low, high = (low, middle) if excess(middle) >= -1e-14 else (middle, high)
+    return high

@@ -1,0 +1,112 @@
+"""The law of the time to absorption, from a record of single ticks that all times share."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._base import Progress
+from .._base.types import FloatArray
+from .._chain import Core
+from .._machine.wide import SMALLEST
+from .._results import Solution
+from .._solvers.evolution import Jumper, poisson
+from .marching import limit_from
+
+SURVIVAL, ABSORBED, FLUX = range(3)
+_BLOCK = 128  # Ticks between rescalings; each leaves at least a fiftieth.
+_LONG = 4096  # Ticks that make it worth finding the decay rate.
+_ARRIVED = 5e-11
+
+
+class Ticking:
+    """Survival, the absorbed mass and its flux after each tick. In the end they are geometric."""
+
+    def __init__(self, chain: Core, start: FloatArray) -> None:
+        self._chain, self._start, self._law = chain, start, start
+        self._jumper = Jumper.of(chain)
+        self.pace = self._jumper.pace
+        self._record = np.array([[1.0], [0.0], [start @ chain.exits]])
+        self.done, self._log_mass, self._steady = 0, 0.0, 0
+        self._decay: float | None = None  # Set once the rate of absorption has settled on it.
+
+    def needed(self, time: float) -> float:
+        """About how many more ticks a time takes."""
+        ticks = self.pace * time
+        return 0 if self._decay is not None else max(ticks + 8 * math.sqrt(ticks) - self.done, 0)
+
+    def run(self, ticks: float, progress: Progress) -> None:
+        """Go on for so many ticks, or until the rest is known."""
+        goal = self.done + ticks
+        while self.done < goal and self._decay is None:
+            self._law, tallies = self._jumper.ticks(self._law, _BLOCK)
+            masses, fluxes = tallies.T * math.exp(self._log_mass)
+            if self._record.shape[1] <= self.done + _BLOCK:
+                self._record = np.pad(self._record, ((0, 0), (0, self.done + _BLOCK)))
+            _, gone, flux = self._record[:, self.done]
+            gone += np.cumsum(np.append(flux, fluxes[:-1])) / self.pace
+            self._record[:, self.done + 1 :][:, :_BLOCK] = masses, gone, fluxes
+            self.done += _BLOCK
+            if masses[-1] == 0:
+                self._decay = 0.0
+                return
+            self._law, self._log_mass = (
+                self._law / tallies[-1, 0],
+                self._log_mass + math.log(tallies[-1, 0]),
+            )
+            if goal > _LONG or self._steady:
+                self._check_arrival(tallies[:, 1] / tallies[:, 0])
+            progress.report(f"time {self.done / self.pace:.3g}")
+
+    def at(self, time: float, which: int, progress: Progress) -> float:
+        """One of the three. In discrete time the flux is that of the step to come."""
+        mean = self.pace * time
+        self.run(self.needed(time), progress)
+        if self._chain.discrete_time:
+            return float(self._after(np.array([time]))[which, 0])
+        if self._decay is not None and mean - 39 * math.sqrt(mean) > self.done:
+            per_tick = -math.log1p(-self._decay / self.pace)
+            return float(
+                self._tail(np.array([self._decay * time - per_tick * self.done]))[which, 0]
+            )
+        first, weights = poisson(mean)
+        most = self.pace if which == FLUX else 1.0
+        while True:  # In an early tail, the unlikely late ticks may hold it all.
+            count = len(weights) if self._decay is not None else self.done + 1 - first
+            known, rest = weights[:count], weights[count:].sum()
+            value = float(known @ self._after(first + np.arange(len(known)))[which])
+            if rest * most <= 1e-14 * value or rest < 1e-305:
+                return value
+            self.run(_BLOCK, progress)
+
+    def _after(self, ticks: FloatArray) -> FloatArray:
+        found = self._record[:, np.minimum(ticks, self.done).astype(np.int64)]
+        if self._decay and (late := ticks > self.done).any():
+            found[:, late] = self._tail(
+                -np.log1p(-self._decay / self.pace) * (ticks[late] - self.done)
+            )
+        return found
+
+    def _tail(self, lifetimes: FloatArray) -> FloatArray:
+        mass, gone, _ = self._record[:, self.done]
+        left = mass * np.exp(-lifetimes)
+        return np.array([left, gone - mass * np.expm1(-lifetimes), left * (self._decay or 0.0)])
+
+    @cached_property
+    def _limit(self) -> Solution | None:
+        return limit_from(self._chain, self._start)
+
+    def _check_arrival(self, hazards: FloatArray) -> None:
+        """A rate of absorption that is steady at the decay rate itself stays there."""
+        if (limit := self._limit) is None:
+            return
+        if limit.decay_rate > SMALLEST:
+            steady = np.abs(hazards / limit.decay_rate - 1).max() < _ARRIVED + limit.error
+        else:
+            steady = (
+                hazards.max() < 100 * SMALLEST
+                and np.abs(self._law - limit.probabilities).sum() < _ARRIVED
+            )
+        self._steady = (self._steady + _BLOCK) * bool(steady)
+        if self._steady > self.done / 16:
+            self._decay = limit.decay_rate

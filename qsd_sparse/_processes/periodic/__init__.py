@@ -1,0 +1,5 @@
+"""Rates that repeat in time."""
+
+from .periodic import Periodic, timetable_of
+from .slicing import Schedule, Slicing
+from .timetable import Timetable

@@ -1,0 +1,75 @@
+"""Reactions whose rates use the time.
+
+The states are those that the sum of the rates over many times leads to, so a reaction that pauses
+for a season takes none away.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._base import Progress
+from ..._base.types import FloatArray, IntArray, Start
+from ..._chain import Chain, JumpModel, Parts, chain_of, core_of
+from ..._chain.lattice import assemble
+from ..growth import Growth
+from ..periodic import Schedule, Slicing, Timetable
+from ..periodic.slicing import RTOL
+from ..refinement import Answer, Approach, Question, Reading, settle
+
+
+def sample_times(period: float, breaks: list[float]) -> FloatArray:
+    """Times throughout each piece."""
+    ends = np.array([0, *breaks, period])
+    return (ends[:-1, None] + np.diff(ends)[:, None] * (np.arange(12) + 0.382) / 12).ravel()
+
+
+def chains_like(
+    mean: Chain, whole: JumpModel, model_at: Callable[[float], JumpModel]
+) -> Callable[[float], Chain]:
+    """The chain at each time, on the states of the mean one. A jump beyond them does not happen."""
+    states: Any = core_of(mean).states
+
+    def allowed(points: IntArray) -> Any:
+        known = whole.allowed(points)
+        known[known] = whole.exit_of(points[known]) >= 0
+        return known
+
+    def chain_at(time: float) -> Chain:
+        model = model_at(time)
+        model.allowed, model.exit_of = allowed, whole.exit_of  # type: ignore[method-assign]
+        return chain_of(
+            Parts(*assemble(model, states.array, states.find_sorted, len(mean)), states)
+        )
+
+    return chain_at
+
+
+class SeasonalGrowth(Growth):
+    """Moves the edges out, and on each truncation refines the steps in time."""
+
+    def __init__(
+        self,
+        model: JumpModel,
+        start: IntArray,
+        approach: Approach,
+        timetable: Callable[[Chain], Timetable],
+    ) -> None:
+        approach.rtol = approach.rtol or RTOL
+        super().__init__(model, start, approach)
+        self._timetable, self._in_time = timetable, replace(approach, rtol=self.rtol / 4)
+        self.chain_rtol = max(self.rtol / 120, 1e-12)
+
+    def ask(self, question: Question[Answer], progress: Progress) -> Reading[Answer]:
+        def in_time(mean: Chain) -> Reading[Answer]:
+            slicing = Slicing(
+                self._approach.stage(mean, lambda: self._timetable(mean)), self._in_time
+            )
+            return replace(settle(slicing, question, progress), error=slicing.error)
+
+        return super().ask(in_time, progress)
+
+    def weights(self, stage: Schedule, start: Start) -> FloatArray:
+        return super().weights(stage.timetable.first, start)

@@ -1,0 +1,6 @@
+"""Carrying a law through time: by single jumps, by squaring, or by long implicit steps."""
+
+from .erlang import ErlangSteps
+from .krylov import ImplicitStep, Projection
+from .squaring import by_squaring
+from .uniformisation import Jumper, poisson

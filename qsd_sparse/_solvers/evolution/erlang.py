@@ -1,0 +1,89 @@
+"""Far tails of a stiff chain, from implicit steps that only add.
+
+k implicit Euler steps of length 1 / g give exactly the mean of any curve at a random time, with the
+Erlang law of k stages. That blur turns t**j exp(a t) into a polynomial in k times a power, so
+fitting such a form near k = g t undoes it. The exponent carries the size of the tail, and the
+result is accurate relative to itself.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from ..._base import Progress
+from ..._base.types import FloatArray
+from ..._chain import Core
+from ..._elimination import Plan
+
+_WINDOW = 6  # Standard deviations of the blur, to either side.
+_DEGREES = (14, 18)
+
+
+class ErlangSteps:
+    """The logarithms of survival, the absorbed mass and its flux after each step."""
+
+    def __init__(
+        self, chain: Core, plan: Plan, law: FloatArray, rate: float, progress: Progress
+    ) -> None:
+        self._rate, self._exits, self._law = rate, chain.exits, law.copy()
+        self._factor = plan.factor(chain.rates.data, chain.exits + rate, progress)
+        self._logs = [(0.0, -math.inf, -math.inf)]
+
+    def at(self, time: float, which: int, rtol: float) -> float:
+        """One of the three; NaN if these steps are too long to give it to the tolerance."""
+        centre = nominal = self._rate * time
+        for _ in range(8):
+            first, last = self._window(centre)
+            logs = np.array(self._logs[first : last + 1])[:, which]
+            if logs.max() < -700:
+                return 0.0
+            middle = round(centre) - first
+            slope = (logs[middle + 1] - logs[middle - 1]) / 2
+            if not abs(slope) < 0.5 or not np.isfinite(logs).all():
+                return (
+                    math.nan
+                    if slope > 0 or np.isnan(slope)
+                    else self._bound(logs[middle], slope, time, first + middle)
+                )
+            if abs(centre - (centre := nominal * math.exp(-slope))) < 1:
+                break
+        offsets = np.arange(first, last + 1) - centre
+        z, level = offsets / math.sqrt(centre), logs[middle]
+        flat, weights = np.exp(logs - level - slope * offsets), np.exp(-z * z / 8)
+        rough, fine = (
+            hermite_e.hermefit(z, flat, n, w=weights) @ _unblurred(centre, n) for n in _DEGREES
+        )
+        if not abs(fine - rough) <= rtol * fine:
+            return math.nan
+        return math.exp(level - slope * centre + nominal - centre) * fine
+
+    def _bound(self, level: float, slope: float, time: float, steps: int) -> float:
+        """For a curve that falls steeply: zero if it is far below what a float holds."""
+        estimate = level - slope * steps - self._rate * time * math.expm1(-max(slope, -600))
+        return 0.0 if estimate < -800 else math.nan
+
+    def _window(self, centre: float) -> tuple[int, int]:
+        reach = _WINDOW * math.sqrt(centre)
+        while len(self._logs) <= centre + reach + 1:
+            law = self._factor.left(self._law * self._rate)
+            (log_mass, gone, _), mass = self._logs[-1], law.sum()
+            flux = log_mass + np.log(law @ self._exits)
+            gone = np.logaddexp(gone, flux - math.log(self._rate))
+            self._logs.append((log_mass + np.log(mass), gone, flux))
+            self._law = law / (mass or 1)
+        return max(int(centre - reach), 1), int(centre + reach)
+
+
+def _unblurred(centre: float, degree: int) -> FloatArray:
+    """What each Hermite polynomial in (k - centre) / sqrt(centre) stands for at the time itself.
+
+    Undoing the blur is like a mean over k with the cumulants centre, -centre, centre, ...
+    """
+    cumulants = [0, 0, -2, *((-1) ** (n - 1) * centre ** (1 - n / 2) for n in range(3, degree + 1))]
+    moments = [1.0]
+    for n in range(1, degree + 1):
+        moments.append(
+            sum(math.comb(n - 1, k - 1) * cumulants[k] * moments[n - k] for k in range(1, n + 1))
+        )
+    return np.array(moments)
