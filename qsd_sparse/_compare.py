@@ -25,11 +25,12 @@ from ._solve import options_of, solve
 from ._solvers import CERTIFIED, METHODS
 from .montecarlo import Estimate, simulate
 from .montecarlo._engine import SIMULATIONS
+from .montecarlo._splitting import SPLITTING
 
 Row = dict[str, Any]
 
 _DENSE_LIMIT = 2000  # LAPACK needs minutes beyond this, so it must be asked for by name.
-_SIMULATION_OPTIONS = ("steps", "time", "rng", "replicas", "forgetting", "dt", "bridge")
+_SIMULATION_OPTIONS = ("steps", "time", "rng", "replicas", "dt", "bridge")
 _MEASURES = (
     "decay_rate",
     "log_decay_rate",
@@ -175,7 +176,7 @@ def compare(
 
     outcomes, solutions = {}, {}
     for name, names in taken.items():
-        run = simulated if name in SIMULATIONS else partial(solve, chain, rtol=rtol)
+        run = partial(solve, chain, rtol=rtol) if name in METHODS else simulated
         own = {key: options[key] for key in options.keys() & names}
         found, outcomes[name] = _attempt(partial(run, name, start=start, progress=progress, **own))
         if found is not None:
@@ -191,10 +192,16 @@ def compare(
 
 
 def _options(method: str) -> tuple[str, ...]:
-    check_choice("method", method, [*METHODS, *SIMULATIONS])
+    check_choice("method", method, [*METHODS, *SIMULATIONS, SPLITTING])
     if method in METHODS:
         return options_of(method)
-    return (*_SIMULATION_OPTIONS, *["particles"] * (method in ("fleming_viot", "survivors")))
+    if method == SPLITTING:
+        return (*_SIMULATION_OPTIONS, "coordinate")
+    return (
+        *_SIMULATION_OPTIONS,
+        "forgetting",
+        *["particles"] * (method in ("fleming_viot", "survivors")),
+    )
 
 
 def _attempt(run: Callable[[], Any]) -> tuple[Any, Row]:

@@ -77,7 +77,7 @@ class PassageTime:
         chain = ask.first_chain()
         self._discrete = chain.discrete_time
         if exit is not None and exit not in chain.exit_names:
-            raise ModelError(unknown("exit", exit, chain.exit_names))  # type: ignore[arg-type]
+            raise ModelError(unknown("exit", exit, chain.exit_names))
 
     @cached_property
     def probability(self) -> float:

@@ -60,10 +60,10 @@ def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
-def unknown(what: str, value: object, choices: Iterable[str]) -> str:
+def unknown(what: str, value: object, choices: Iterable[object]) -> str:
     """The message for a name that is not among the choices."""
     names = list(choices)
-    close = get_close_matches(str(value), names, n=1)
+    close = get_close_matches(str(value), list(map(str, names)), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return f"unknown {what} {value!r}; choose from {', '.join(map(repr, names))}.{hint}"
 

@@ -11,3 +11,4 @@ from .parts import DEFAULT_EXIT, ExitCollector, Exits, Parts, csr, rows_of
 from .spins import Configurations
 from .start import start_distribution
 from .states import Labels, Lattice, States
+from .symmetry import ConfigurationOrbits, Orbits, Permutations, Symmetry

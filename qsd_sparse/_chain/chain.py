@@ -11,20 +11,21 @@ from scipy import sparse
 from .._base import ModelError
 from .._base.types import Absorbing, Array, Bounds, FloatArray, Function, Jumps, Matrix, State
 from .._machine import require
-from . import graphs, lattice, reading
+from . import building, graphs, reading
 from .core import Core
 from .jumps import JumpModel
 from .parts import (
     DEFAULT_EXIT,
     Exits,
     Parts,
-    check_rates,
+    checked_exits,
     csr,
     off_diagonal,
     rows_of,
     square_matrix,
 )
-from .states import Labels, States
+from .states import Labels
+from .symmetry import Symmetry
 
 if TYPE_CHECKING:
     import networkx
@@ -68,7 +69,7 @@ class Chain:
                 "It takes off-diagonal rates only; Chain.from_matrix reads a whole matrix."
             )
         named = exits if isinstance(exits, Mapping) else {DEFAULT_EXIT: exits}
-        checked = {name: _exit_rates(values, labels) for name, values in named.items()}
+        checked = {name: checked_exits(values, labels) for name, values in named.items()}
         self._adopt(Parts(off_diagonal(matrix, labels), Exits.of(checked), labels))
 
     @classmethod
@@ -81,6 +82,7 @@ class Chain:
         absorbing: Absorbing = None,
         start: State = None,
         names: Iterable[str] | None = None,
+        symmetry: Symmetry = None,
     ) -> Self:
         """Build a chain on a lattice from its jumps.
 
@@ -100,9 +102,11 @@ class Chain:
             Keep only the states that can be reached from this one.
         names : list of str, optional
             One for each axis; by default, the functions' argument names if they agree.
+        symmetry : list of permutations of the axes, or of functions of the coordinates, optional
+            States that these map to one another are merged, exactly. The bounds must be finite.
         """
-        model = JumpModel(jumps, bounds, inside, absorbing, names)
-        chain = cls._of(lattice.from_jumps(model, start))
+        model = JumpModel(jumps, bounds, inside, absorbing, names, symmetry)
+        chain = cls._of(building.from_jumps(model, start))
         chain._core.recipe = model, start
         return chain
 
@@ -202,6 +206,11 @@ class Chain:
     def names(self) -> tuple[str, ...] | None:
         """The names of the axes of `states`, if they have any."""
         return self._core.states.naming.axes or None
+
+    @property
+    def multiplicities(self) -> Array:
+        """How many states of the full chain each state stands for; 1 without a symmetry."""
+        return self._core.states.multiplicities
 
     @property
     def volumes(self) -> FloatArray:
@@ -329,18 +338,3 @@ def kept_with(chain: Chain, make: Callable[[Core], Kept]) -> Kept:
     if make not in chain._kept:
         chain._kept[make] = make(chain._core)
     return chain._kept[make]
-
-
-def _exit_rates(values: ArrayLike, states: States) -> FloatArray:
-    if np.iscomplexobj(values):
-        raise ModelError("exits has complex entries; rates are real.")
-    try:
-        rates = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"exits must be an array of numbers: {error}") from None
-    if rates.shape != (len(states),):
-        raise ModelError(
-            f"exits has shape {rates.shape}, but needs one rate for each of {len(states)} states."
-        )
-    check_rates(rates, lambda k: f"state {states.text(k)} has exit rate {{rate}}")
-    return rates

@@ -21,7 +21,7 @@ from .._base.types import (
     Rate,
     State,
 )
-from .naming import Naming
+from .naming import Naming, permutation
 from .parts import DEFAULT_EXIT, check_rates, overlap_error
 from .states import lattice_point
 
@@ -74,7 +74,9 @@ class JumpModel:
         inside: Function | None = None,
         absorbing: Absorbing = None,
         names: Iterable[str] | Naming | None = None,
+        symmetry: Any = None,
     ) -> None:
+        self.symmetry = (list(symmetry) if isinstance(symmetry, Iterator) else symmetry) or None
         self.low, self.high = _bounds(bounds)
         self.dimensions = len(self.low)
         self.whole = self
@@ -109,6 +111,11 @@ class JumpModel:
     def within(self, low: IntArray, high: IntArray, *, cut_off: bool) -> "JumpModel":
         """The same model with other bounds. Those of a mere cut-off make no state stuck."""
         part = copy.copy(self)
+        for _ in self.low if self.symmetry else ():  # Axes that are exchanged keep equal bounds.
+            for move in (
+                permutation(e, self.naming, len(low)) for e in self.symmetry if np.iterable(e)
+            ):
+                low, high = np.minimum(low, low[move]), np.maximum(high, high[move])
         part.low, part.high, part.whole = low, high, self if cut_off else part
         return part
 

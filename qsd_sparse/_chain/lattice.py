@@ -1,6 +1,5 @@
 """From a lattice model to a sparse matrix, a chunk of states at a time."""
 
-import contextlib
 import math
 from collections.abc import Callable
 
@@ -16,7 +15,6 @@ from .jumps import JumpModel, rows
 from .parts import ExitCollector, Exits, Parts, index_type, submatrix
 from .states import Lattice
 
-_QUICK_SCAN = 10**7
 _LONGEST_SCAN = 4 * 10**9  # Points of a box; more would take minutes to go through.
 
 
@@ -41,14 +39,6 @@ def reached_part(parts: Parts, start: IntArray) -> Parts:
     kept, places, leaving = np.flatnonzero(reached), np.cumsum(reached) - 1, reached[out.sources]
     exits = Exits(out.names, places[out.sources[leaving]], out.targets[leaving], out.rates[leaving])
     return Parts(submatrix(rates, kept, places, np.zeros(len(kept))), exits, states.take(kept))
-
-
-def from_start(model: JumpModel, start: IntArray) -> Parts:
-    """Like `from_jumps`. Where states fill a small box, listing them is quicker than a search."""
-    if model.bounded and math.prod(model.shape) <= _QUICK_SCAN:
-        with contextlib.suppress(ModelError):  # The fault may be at a state that is never reached.
-            return reached_part(from_jumps(model, None), start)
-    return from_jumps(model, start)
 
 
 def _all_states(model: JumpModel) -> IntArray:

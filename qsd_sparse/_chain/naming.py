@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from .._base import Formula, ModelError, unknown
-from .._base.types import Array, Function
+from .._base.types import Array, Function, IntArray
 
 Axis: TypeAlias = int | str
 
@@ -101,6 +101,8 @@ class Naming:
             if f in self.axes:  # It need not be fit for a formula.
                 return lambda *point: point[self.axes.index(f)]
             formula = Formula(f)
+            if formula.names and not self.axes:
+                raise ModelError(f"{f!r} needs names for the axes; give names=, or a function.")
             for name in formula.names.difference(self.known):
                 self.axis(name, len(self.axes))
             return formula.given(self.derived).function(self.axes)
@@ -116,6 +118,18 @@ class Naming:
             for name, part in zip(wanted, parts, strict=True)
         ]
         return eval(f"lambda {point}: f({', '.join(calls)})", {"f": f, **parts})
+
+
+def permutation(entry: Any, naming: Naming, axes: int) -> IntArray:
+    """A user's permutation, which may be a mapping of the axes that move."""
+    if isinstance(entry, Mapping):
+        numbers = {naming.axis(a, axes): naming.axis(b, axes) for a, b in entry.items()}
+        move = [numbers.get(axis, axis) for axis in range(axes)]
+    else:
+        move = [naming.axis(axis, axes) for axis in entry] if np.iterable(entry) else []
+    if set(move) != set(range(axes)) or len(move) != axes:
+        raise ModelError(f"symmetry has {entry!r}, which is no permutation of the {axes} axes.")
+    return np.array(move)
 
 
 def _arguments(function: Function) -> tuple[str, ...]:

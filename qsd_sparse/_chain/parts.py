@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base import ModelError
@@ -244,3 +245,19 @@ def overlap_error(state: str, first: Any, second: Any) -> ModelError:
         f"state {state} belongs to both exits {first!r} and {second!r}. "
         "Give each absorbing state to one exit."
     )
+
+
+def checked_exits(values: ArrayLike, states: States) -> FloatArray:
+    """A copy of a user's rates of absorption."""
+    if np.iscomplexobj(values):
+        raise ModelError("exits has complex entries; rates are real.")
+    try:
+        rates = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"exits must be an array of numbers: {error}") from None
+    if rates.shape != (len(states),):
+        raise ModelError(
+            f"exits has shape {rates.shape}, but needs one rate for each of {len(states)} states."
+        )
+    check_rates(rates, lambda k: f"state {states.text(k)} has exit rate {{rate}}")
+    return rates

@@ -4,6 +4,7 @@ from array import array
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from .._base.types import Array, FloatArray, IntArray
 from .._machine import kernel, require
@@ -33,16 +34,23 @@ def contacts(graph: "networkx.Graph") -> tuple[IntArray, IntArray]:
     return np.asarray(starts), np.asarray(heads)
 
 
+def edge_counts(graph: "networkx.Graph") -> sparse.csr_array:
+    """The number of edges along which each node (rows) infects each other."""
+    starts, heads = contacts(graph)
+    edges = csr(np.ones(len(heads), dtype=np.int64), heads.copy(), starts)
+    edges.sum_duplicates()
+    return edges
+
+
 def contact_process_parts(graph: "networkx.Graph", rate: float) -> Parts:
     """State k is the binary expansion of k + 1, with the first node as its highest digit."""
-    starts, heads = contacts(graph)
-    infecting = csr(np.ones(len(heads), dtype=np.int64), heads, starts).T.tocsr()
+    infecting = edge_counts(graph).T.tocsr()
     nodes = infecting.shape[0]
     size = 2 ** min(nodes, 200) - 1
     require(
         size * (13 * nodes + 24),
         f"The 2**{nodes} configurations of this graph",
-        "qsd_sparse.montecarlo.contact_process simulates graphs of any size.",
+        "Try symmetry=True; qsd_sparse.montecarlo.contact_process simulates graphs of any size.",
     )
     dtype = index_type(size * nodes)
     data, indices = np.empty(size * nodes), np.empty(size * nodes, dtype=dtype)

@@ -9,6 +9,7 @@ from .._base import ModelError
 from .._base.types import Distribution, FloatArray
 from .core import Core
 from .states import Lattice
+from .symmetry import Orbits
 
 
 def start_distribution(chain: Core, start: Any) -> FloatArray:
@@ -26,7 +27,7 @@ def start_distribution(chain: Core, start: Any) -> FloatArray:
     if index is not None:
         weights[index] = 1
     elif start is None or (isinstance(start, str) and start == "uniform"):
-        weights += 1
+        weights += chain.states.multiplicities
     elif isinstance(start, Mapping) or hasattr(start, "to_dict"):
         for state, weight in start.items():
             weights[chain.index(state)] += weight
@@ -61,7 +62,11 @@ def _carried_over(chain: Core, earlier: Distribution) -> FloatArray:
         return earlier.probabilities
     ours, theirs = chain.states, earlier.states
     on_lattices = isinstance(ours, Lattice) and theirs.dtype.kind == "i"
-    if not on_lattices or ours.array.shape[1:] != theirs.shape[1:]:
+    lumped = (
+        isinstance(ours, Orbits)
+        or np.max(getattr(getattr(earlier, "chain", 0), "multiplicities", 1)) > 1
+    )
+    if lumped or not on_lattices or ours.array.shape[1:] != theirs.shape[1:]:
         raise ModelError("start is a result for other states than this chain's.")
     positions = Lattice(theirs).find_sorted(ours.array)
     return np.where(positions >= 0, earlier.probabilities[positions], 0.0)

@@ -6,9 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from .._base import ModelError
 from .._chain import (
     Cells,
     Chain,
+    ConfigurationOrbits,
     Configurations,
     Core,
     Exits,
@@ -16,7 +18,9 @@ from .._chain import (
     Labels,
     Lattice,
     Naming,
+    Orbits,
     Parts,
+    Permutations,
     States,
     chain_of,
 )
@@ -25,6 +29,7 @@ from .archives import decode, encode
 
 Entries: TypeAlias = dict[str, Any]
 
+_GROUP = ("twins", "listed", "ranking")
 _CELLS = [field.name for field in fields(Cells) if field.name != "edges"]
 
 
@@ -38,6 +43,10 @@ def write_states(states: States, record: Entries, arrays: Entries) -> None:
     elif isinstance(states, Lattice):
         record["states"] = "lattice"
         arrays |= {"states": states.array, "box": states.box}
+        if isinstance(states, Orbits):
+            if not isinstance(states.group, Permutations):
+                raise ModelError("a symmetry given as a function cannot be saved; use export.")
+            arrays |= {f"symmetry_{name}": getattr(states.group, name) for name in _GROUP}
     else:
         record["states"], arrays["state_numbers"] = "labels", getattr(states, "numbers", None)
         if states.array.dtype == object:
@@ -56,6 +65,11 @@ def read_states(record: Entries, arrays: Entries) -> States:
     elif record["states"] == "lattice":
         points = arrays["states"]
         states = Configurations(points) if points.dtype == np.int8 else Lattice(points)
+        if "symmetry_twins" in arrays:
+            group = Permutations(*(arrays[f"symmetry_{name}"] for name in _GROUP))
+            if not (np.sort([group.ranking, *group.listed]) == np.arange(points.shape[1])).all():
+                raise ValueError("its symmetry is not made of permutations")
+            states = (ConfigurationOrbits if points.dtype == np.int8 else Orbits)(points, group)
         states.box = arrays.get("box")
     else:
         labels = decode(record["labels"]) if "labels" in record else arrays["states"]

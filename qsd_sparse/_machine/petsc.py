@@ -31,11 +31,15 @@ def petsc_modules() -> tuple[ModuleType, ModuleType]:
     return PETSc, SLEPc
 
 
-def sparse_matrix(rows: sparse.csr_array, size: int, comm: Communicator) -> Any:
-    """A square matrix of which this process holds these rows."""
+def sparse_matrix(
+    rows: sparse.csr_array, size: int, comm: Communicator, columns: tuple[int, int] | None = None
+) -> Any:
+    """A matrix of which this process holds these rows. By default it is square."""
     petsc, _ = petsc_modules()
     arrays = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
-    matrix = petsc.Mat().createAIJ(((rows.shape[0], size),) * 2, csr=arrays, comm=comm)
+    matrix = petsc.Mat().createAIJ(
+        (own := (rows.shape[0], size), columns or own), csr=arrays, comm=comm
+    )
     matrix.assemble()
     return matrix
 

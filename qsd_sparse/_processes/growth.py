@@ -17,8 +17,8 @@ import numpy as np
 from .._base import Progress, checks, collected_warnings, evaluate_scalar
 from .._base.types import Array, BoolArray, FloatArray, IntArray
 from .._chain import Chain, JumpModel, Lattice, chain_of
+from .._chain.building import from_start
 from .._chain.jumps import UNBOUNDED, Blocked, rows
-from .._chain.lattice import from_start
 from .._machine.vectors import product, total, widened
 from .._machine.wide import log
 from .refinement import Answer, Approach, Question, Reading, Refinement, outlook, relative_change

@@ -6,7 +6,7 @@ from typing import Any
 from .._base import checks
 from .._base.types import Absorbing, Bounds, Function, Jumps, Start, State
 from .._chain import Chain, JumpModel, chain_of
-from .._chain.lattice import from_jumps
+from .._chain.building import from_jumps
 from .._chain.states import lattice_point
 from .growth import Growth, cut_off
 from .model import Jumping, Model
@@ -56,6 +56,10 @@ class OpenLattice(Model):
 
     def _origin(self, start: Start) -> Start:
         return self.start if start is None else start
+
+    def _exact(self, start: Start, search: bool) -> Chain | None:
+        model, point = self._jumping(start)
+        return chain_of(from_jumps(model, point)) if search and model.bounded else None
 
     def _jumping(self, start: Any) -> Jumping:
         model = self._model

@@ -4,29 +4,22 @@ import contextlib
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import ConvergenceError, Progress, TooLargeError, warn
 from .._base.types import Array, FloatArray, IntArray, Start
-from .._chain import (
-    Chain,
-    Classes,
-    Core,
-    classes_of,
-    core_of,
-    localised,
-    require_exit,
-    start_distribution,
-)
+from .._chain import Chain, Core, core_of, require_exit, start_distribution
 from .._machine import blas_threads
 from .._machine.petsc import petsc_modules
 from .._machine.vectors import is_wide
 from .._machine.wide import log, narrow
 from .._results import Findings, Solution
-from .._solvers import AUDITED, CERTIFIED, Result, reducible
+from .._solvers import AUDITED, CERTIFIED, Result
 from .._solvers.audit import audit
+from .._solvers.limits import limit_by
 from .._solvers.result import STALLED, TOO_LARGE, Request, rounding
 
 
@@ -93,24 +86,7 @@ def solve_chain(chain: Chain, job: Job, start: Start, progress: Progress) -> Sol
 def _certified(
     chain: Core, job: Job, start: FloatArray | None, request: Request
 ) -> tuple[Result, IntArray | slice]:
-    """The limit from the start, and the states that it lives on."""
-
-    def solve_in(order: IntArray | None, local: Core, request: Request) -> Result:
-        if order is not None and request.guess is not None:
-            request = replace(request, guess=request.guess[order])
-        result = CERTIFIED[job.method](local, request, **job.options)
-        if order is not None:
-            result.vector[order] = result.vector.copy()
-        return result
-
-    def solver(part: Core, request: Request) -> Result:
-        local, order = localised(part)
-        return solve_in(order, local, request)
-
-    local, order = localised(chain)  # Classes are quicker to find in this numbering, too.
-    if (classes := classes_of(local)) is None:
-        return solve_in(order, local, request), slice(None)
-    return reducible.limit(classes if order is None else Classes(chain), start, solver, request)
+    return limit_by(partial(CERTIFIED[job.method], **job.options), chain, start, request)
 
 
 def _audited(

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.types import Array, FloatArray
+from .._base.types import Array, FloatArray, Function
 from .._machine import in_parallel, kernel, split
 from .._machine.wide import ONE_BITS, bits_of, float_of
 
@@ -20,7 +20,9 @@ _BLOCK = 2048  # Entries that stay in the cache while all stored vectors pass ov
 class Anderson:
     """Remembers the last `depth` steps of an iteration."""
 
-    def __init__(self, size: int, depth: int) -> None:
+    def __init__(self, size: int, depth: int, over_ranks: Function | None = None) -> None:
+        """`over_ranks` sums an array over the processes that share the vectors."""
+        self._over_ranks = over_ranks or (lambda sums: sums)
         self._results = np.empty((depth, size))
         self._steps = np.empty((depth, size), dtype=np.float32)
         self._overlaps = np.zeros((depth, depth))
@@ -44,7 +46,7 @@ class Anderson:
         in_parallel(
             [partial(record, share, *part) for share, part in zip(shares, parts, strict=True)]
         )
-        latest = shares.sum(axis=0)
+        latest = self._over_ranks(shares.sum(axis=0))
         self._overlaps[slot, :used] = self._overlaps[:used, slot] = latest
         norms = np.sqrt(self._overlaps.diagonal()[:used])
         if used == 1 or not norms.all():

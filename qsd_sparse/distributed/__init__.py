@@ -1,5 +1,6 @@
-"""Lattice chains spread over MPI ranks and solved by SLEPc. No rank holds all of anything."""
+"""Chains spread over MPI ranks. No rank holds all of anything but a small coarse chain."""
 
-from ._solve import DistributedSolution, solve
+from ._solution import DistributedSolution
+from ._solve import solve
 
 __all__ = ["DistributedSolution", "solve"]

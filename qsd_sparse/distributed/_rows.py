@@ -5,19 +5,49 @@ can work out any state's global number by listing its chunk alone.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._base import CHUNK, ModelError
-from .._base.types import IntArray
-from .._chain import Exits, JumpModel, Lattice
+from .._base.types import FloatArray, IntArray
+from .._chain import DEFAULT_EXIT, Exits, JumpModel, Labels, Lattice, States, reachable, rows_of
 from .._chain.lattice import assemble, live_states
+from .._chain.parts import check_rates, checked_exits
 from .._machine import require
-from .._machine.petsc import Communicator
+from .._machine.petsc import Communicator, sparse_matrix
+
+
+class Rows(NamedTuple):
+    """This rank's states, their rates with global columns, their exits, and its first number."""
+
+    states: States
+    rates: sparse.csr_array
+    exits: Exits
+    first: int
+
+    @property
+    def exit_rates(self) -> FloatArray:
+        """The rate of absorption from each state."""
+        return np.bincount(self.exits.sources, self.exits.rates, len(self.states)) * 1.0
+
+    def fluxes(self, law: FloatArray, comm: Communicator) -> FloatArray:
+        """The flux into each exit, from all ranks."""
+        names, sources, targets, rates = self.exits
+        return comm.allreduce(np.bincount(targets, law[sources] * rates, len(names)) * 1.0)
+
+
+class Found(NamedTuple):
+    """A method's answer, with this rank's part of the law."""
+
+    law: FloatArray
+    fluxes: FloatArray
+    error: float
+    method: str
 
 
 @contextmanager
@@ -33,8 +63,8 @@ def together(comm: Communicator) -> Iterator[None]:
         raise (ModelError if report[0] else RuntimeError)(report[1]) from failure
 
 
-def own_rows(model: JumpModel, comm: Communicator) -> tuple[Lattice, sparse.csr_array, Exits, int]:
-    """This rank's states, their rates with global columns, their exits, and its first number."""
+def own_rows(model: JumpModel, comm: Communicator) -> Rows:
+    """This rank's share of a lattice model."""
     points = math.prod(model.shape)
     if not model.bounded or points > 2**40:
         raise ModelError("the distributed solver needs finite bounds of at most 2**40 points.")
@@ -75,4 +105,78 @@ def own_rows(model: JumpModel, comm: Communicator) -> tuple[Lattice, sparse.csr_
         states = Lattice(np.concatenate([np.empty((0, model.dimensions), np.int64), *parts]))
         del parts
         rates, exits = assemble(model, states.array, find, size)
-    return states, rates, exits, int(starts[first])
+    states.naming = model.naming
+    return Rows(states, rates, exits, int(starts[first]))
+
+
+def given_rows(matrix: Any, exits: Any, comm: Communicator) -> Rows:
+    """A user's own rows, which follow one another in the order of the ranks."""
+    counts = comm.allgather(matrix.shape[0])
+    first, own = sum(counts[: comm.rank]), matrix.shape[0]
+    with together(comm):
+        if matrix.shape[1:] != (sum(counts),) or exits is None:
+            raise ModelError(
+                "each rank gives its rows of the rates, with a column for each of all "
+                f"{sum(counts)} "
+                f"states, and their exits=. This one has shape {matrix.shape}."
+            )
+        rates, states = (
+            sparse.csr_array(matrix, dtype=np.float64, copy=True),
+            Labels(first + np.arange(own)),
+        )
+        rates.sum_duplicates()
+        rates.eliminate_zeros()
+        if len(looped := np.flatnonzero(rates.diagonal(first))):
+            raise ModelError(
+                f"state {first + looped[0]} has a diagonal entry; give the rates "
+                "between states only."
+            )
+        check_rates(
+            rates.data, lambda k: f"state {first + rows_of(rates)[k]} has a jump of rate {{rate}}"
+        )
+        named = exits if isinstance(exits, Mapping) else {DEFAULT_EXIT: exits}
+        ways = Exits.of({name: checked_exits(values, states) for name, values in named.items()})
+    if len(set(comm.allgather(ways.names))) > 1:
+        raise ModelError("the ranks name their exits differently.")
+    return Rows(states, rates, ways, first)
+
+
+def reached_rows(rows: Rows, start: IntArray, comm: Communicator) -> Rows:
+    """The states that a start leads to, numbered anew. Ranks flood their own, and pass it on."""
+    states, rates, out, first = rows
+    own, size = rates.shape
+    local, reached = rates[:, first : first + own], np.arange(own) == states.find(start)
+    jumps = sparse_matrix(
+        sparse.csr_array((np.ones(rates.nnz), rates.indices, rates.indptr), rates.shape), size, comm
+    )
+    marks, onward = jumps.createVecs()
+    while True:
+        marks.array[:] = reached = reachable(local, reached)
+        jumps.multTranspose(marks, onward)
+        if not comm.allreduce((new := (onward.array_r > 0) & ~reached).any()):
+            break
+        reached |= new
+    jumps.destroy()
+    if not comm.allreduce(not reached.all()):
+        return rows
+    counts, kept, places = (
+        comm.allgather(int(reached.sum())),
+        np.flatnonzero(reached),
+        np.cumsum(reached) - 1,
+    )
+    offset, leaving = sum(counts[: comm.rank]), reached[out.sources]
+    chosen = sparse.csr_array(
+        (np.ones(len(kept)), (kept, offset + np.arange(len(kept)))), (own, sum(counts))
+    )
+    whole, choice = (
+        sparse_matrix(rates, size, comm),
+        sparse_matrix(chosen, size, comm, (len(kept), sum(counts))),
+    )
+    indptr, indices, data = whole.matMult(choice).getValuesCSR()
+    exits = Exits(out.names, places[out.sources[leaving]], out.targets[leaving], out.rates[leaving])
+    return Rows(
+        states.take(kept),
+        sparse.csr_array((data, indices, indptr), chosen.shape)[kept],
+        exits,
+        offset,
+    )

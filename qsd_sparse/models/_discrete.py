@@ -6,6 +6,7 @@ from .._base import checks
 from .._base.types import Rate
 from .._chain import Chain, chain_of
 from .._chain.spins import contact_process_parts
+from .._chain.symmetry.contact import lumped_contact_process
 
 if TYPE_CHECKING:
     import networkx
@@ -89,10 +90,11 @@ def seirs(N: int, R: float) -> Chain:
     )
 
 
-def contact_process(G: "networkx.Graph", rate: float) -> Chain:
+def contact_process(G: "networkx.Graph", rate: float, *, symmetry: bool = False) -> Chain:
     """Infection along each edge of a graph at `rate`, and recovery at rate 1.
 
     A state has a 0 or a 1 for each node, in the order of ``G.nodes``, so there are 2**nodes - 1.
     A directed edge infects its head, parallel edges add, and edge attributes are not read.
     """
-    return chain_of(contact_process_parts(G, checks.non_negative("rate", rate)))
+    build = lumped_contact_process if symmetry else contact_process_parts
+    return chain_of(build(G, checks.non_negative("rate", rate)))

@@ -3,19 +3,35 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._base import ModelError, check_choice, checks
-from .._base.types import PerAxis, Seed, Start
-from .._processes import AnyModel, Diffusion, dynamics_of, jumping_of, listed
+from .._base import ModelError, checks
+from .._base.types import Function, PerAxis, Seed, Start
+from .._processes import (
+    AnyModel,
+    Diffusion,
+    dynamics_of,
+    is_periodic,
+    jumping_of,
+    listed,
+    resolved,
+    timetable_of,
+)
+from ._chains.mover import ChainMover
 from ._chains.process import ChainProcess
+from ._diffusions.mover import DiffusionMover
+from ._diffusions.preparation import Stage
+from ._diffusions.process import DiffusionProcess
 from ._engine import FLEMING_VIOT, FORGETTING, SIMULATIONS, SINGLE, SURVIVORS, Budget, Process, Run
 from ._estimates.estimate import Estimate, estimate_by
 from ._estimates.resetting import Resetting
 from ._estimates.statistics import Window
 from ._lattices.estimate import LatticeEstimate
+from ._lattices.mover import LatticeMover
 from ._lattices.process import LatticeProcess
+from ._splitting import SPLITTING, Ensemble, Mover, check_method, replicas_for
 
 _WORTH_LISTING = 2_000_000  # Points of a box. On more, only the marginals are recorded.
 _LIFETIMES = 6  # How long survivors run by default; one in 400 lasts that long.
@@ -29,13 +45,14 @@ def simulate(
     time: float | None = None,
     start: Start = None,
     rng: Seed = None,
-    replicas: int = 32,
+    replicas: int | None = None,
     particles: int | None = None,
     forgetting: float | None = None,
     dt: float | None = None,
     step: PerAxis | None = None,
     bridge: bool = True,
     progress: bool | None = None,
+    coordinate: Function | str | None = None,
 ) -> Estimate:
     """Estimate the quasi-stationary distribution by simulation with resetting.
 
@@ -43,10 +60,13 @@ def simulate(
 
     Parameters
     ----------
-    model : Chain or Diffusion
-    method : {"single", "fleming_viot", "uniform", "survivors"}
+    model : model
+        One with open ends or very many states gives a `LatticeEstimate`.
+    method : {"single", "fleming_viot", "uniform", "survivors", "splitting"}
         Where an absorbed trajectory goes: to a state from its own past; to another particle; to a
-        uniform state, which is biased; or nowhere, which is wasteful.
+        uniform state, which is biased; or nowhere, which is wasteful. Splitting copies the
+        trajectories that near absorption, and so can see a rare extinction. A periodic model takes
+        that, or else goes by particles.
     steps : int, default 10**7
         Jumps or time steps, over all replicas and particles.
     time : float, optional
@@ -55,7 +75,7 @@ def simulate(
         By default, each trajectory starts from a uniform draw.
     rng : int or numpy Generator, optional
         The same seed gives the same result on any number of threads.
-    replicas : int
+    replicas : int, default 32, or 12 for splitting
         Independent runs, whose spread gives the standard errors.
     particles : int, optional
         In each replica of "fleming_viot" or "survivors"; by default chosen from a short trial.
@@ -67,10 +87,43 @@ def simulate(
         For a diffusion, whether to allow for crossings between steps. False is the paper's scheme.
     progress : bool, optional
         Whether to show a status line; by default, on a terminal once a run takes long.
+    coordinate : function or formula, optional
+        For splitting, a measure of the distance from absorption. Only its order matters. By
+        default, the number of jumps or the distance to the nearest exit.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    ModelError
+        If the process can reach states from which it is never absorbed.
+
+    Examples
+    --------
+    >>> estimate = qsd.simulate(qsd.models.sis(N=100, R=2), "splitting", steps=10**7, rng=0)
+    >>> estimate.bounds[0] < qsd.solve(qsd.models.sis(N=100, R=2)).decay_rate < estimate.bounds[1]
+    True
     """
-    check_choice("method", method, SIMULATIONS)
-    code, budget = SIMULATIONS.index(method), Budget.of(steps, time)
-    count, generator = checks.count("replicas", replicas, least=2), np.random.default_rng(rng)
+    check_method(method, coordinate, (*SIMULATIONS, SPLITTING))
+    budget, generator = Budget.of(steps, time), np.random.default_rng(rng)
+    stage = Stage(dynamics_of(model), dt, step, bridge) if isinstance(model, Diffusion) else None
+    if stage is None and (dt is not None or step is not None):
+        raise ModelError("dt= and step= are for diffusions; a chain jumps at exact times.")
+    if method == SPLITTING or is_periodic(model):
+        if method in ("uniform", "survivors") or particles is not None or forgetting is not None:
+            raise ModelError(
+                "splitting and periodic models choose their own particles, and take neither "
+                "particles=, forgetting=, nor the methods 'uniform' and 'survivors'."
+            )
+        mover = _mover(model, stage, start, coordinate)
+        ensemble = Ensemble(
+            mover, replicas_for(SPLITTING, replicas), generator, method == SPLITTING
+        )
+        kind = LatticeEstimate if isinstance(mover, LatticeMover) else Estimate
+        return estimate_by(kind, ensemble, budget, progress)
+    code, count = SIMULATIONS.index(method), replicas_for(method, replicas)
     if forgetting is None:
         forgetting = 12.0 if code == SURVIVORS else FORGETTING  # Only the last survivors count.
     forgetting = checks.non_negative("forgetting", forgetting)
@@ -80,14 +133,9 @@ def simulate(
     particles = None if particles is None else checks.count("particles", particles, least=2)
 
     build: Callable[..., Process]
-    if isinstance(model, Diffusion):
-        from ._diffusions.preparation import Stage
-        from ._diffusions.process import DiffusionProcess
-
-        build = partial(DiffusionProcess, Stage(dynamics_of(model), dt, step, bridge), start)
+    if stage is not None:
+        build = partial(DiffusionProcess, stage, start)
     else:
-        if dt is not None or step is not None:
-            raise ModelError("dt= and step= are for diffusions; a chain jumps at exact times.")
         jumping = jumping_of(model, start)
         if jumping and code == SINGLE and math.prod(jumping.model.shape) > _WORTH_LISTING:
             unlisted = LatticeProcess(*jumping, {}, True, count, generator)
@@ -98,6 +146,19 @@ def simulate(
         particles, budget = _population(trial, code, count, particles, budget)
     process = build(code, count, particles or 1, generator)
     return estimate_by(Estimate, Resetting(process, forgetting), budget, progress)
+
+
+def _mover(
+    model: Any, stage: Stage | None, start: Start, coordinate: Function | str | None
+) -> Mover:
+    if stage is not None:
+        return DiffusionMover(dynamics_of(model), stage, start, coordinate)
+    if table := timetable_of(model, start):
+        return ChainMover.seasonal(table, resolved(model, start, "simulate")[1], coordinate)
+    jumping = jumping_of(model, start)
+    if jumping and math.prod(jumping.model.shape) > _WORTH_LISTING:
+        return LatticeMover(*jumping, {}, True, coordinate)
+    return ChainMover(*listed(model, start, "simulate"), coordinate)
 
 
 def _population(

@@ -82,7 +82,7 @@ def test_rewards():
     chain, n = models.branching(0.5, 200), 3
     close(qsd.mean_times(chain, start=n, reward="n"), n / 0.5, 1e-12)
     close(qsd.time_variances(stages(4), start=4, reward=lambda n: n), 1 + 4 + 9 + 16, 1e-12)
-    close(qsd.exit_times(stages(4), start=4, reward="n - 1.5")["absorbed"], 4, 1e-12)
+    close(qsd.exit_times(stages(4), start=4, reward=lambda n: n - 1.5)["absorbed"], 4, 1e-12)
     close(qsd.time_variances(stages(4), start={2: 1, 4: 1}), 3 + 1, 1e-12)
 
 

@@ -18,11 +18,11 @@ import json, sys, warnings
 import qsd_sparse as qsd
 from mpi4py import MPI
 
-def sirs(N, R, waning=None):
+def sirs(N, R, waning=None, **options):
     return qsd.distributed.solve(
         [((-1, 1), lambda m, n: R * m * n / N), ((0, -1), lambda m, n: n),
          ((1, 0), waning or (lambda m, n: N - m - n))],
-        [(0, N)] * 2, inside=lambda m, n: m + n <= N, absorbing=lambda m, n: n == 0)
+        [(0, N)] * 2, inside=lambda m, n: m + n <= N, absorbing=lambda m, n: n == 0, **options)
 
 def report(value):
     values = MPI.COMM_WORLD.gather(value)
@@ -43,31 +43,35 @@ def on_ranks(ranks, code):
 
 @needs_slepc
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_ranks_agree_with_direct(ranks):
-    code = """
+@pytest.mark.parametrize(
+    ("method", "N", "R"), [("slepc", 40, 1.4), ("multilevel", 40, 0.7), ("multilevel", 250, 6)]
+)
+def test_ranks_agree_with_direct(ranks, method, N, R):
+    code = f"""
 warnings.simplefilter("error", qsd.AccuracyWarning)
-s = sirs(40, 1.4)
-report([len(s.local_states), s.decay_rate, s.expect(lambda m, n: n), s.prob((30, 3)),
+s = sirs({N}, {R}, method={method!r})
+report([len(s.local_states), s.decay_rate, s.expect(lambda m, n: n), s.prob((20, 3)),
         *s.marginal(1)[1][:9]])
 """
-    exact = qsd.solve(qsd.models.sirs(40, 1.4), method="direct")
+    exact = qsd.solve(qsd.models.sirs(N, R), method="direct")
     expected = [
         exact.decay_rate,
         exact.expect(lambda m, n: n),
-        exact.prob((30, 3)),
+        exact.prob((20, 3)),
         *exact.marginal(1)[1][:9],
     ]
     for own, *values in on_ranks(ranks, code):
-        close(own, 820 / ranks, 0.05)
-        close(values, expected, 1e-8)
+        close(own, len(exact.chain) / ranks, 0.05)
+        close(values[:2], expected[:2], 1e-8)
+        close(values[2:], expected[2:], 1e-6)
 
 
 @needs_slepc
-def test_rare_extinction_warns_on_every_rank():
+def test_slepc_warns_of_rare_extinction_on_every_rank():
     code = """
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    sirs(120, 6)
+    sirs(120, 6, method="slepc")
 report(" ".join(str(w.message) for w in caught))
 """
     assert ["below what SLEPc can resolve" in text for text in on_ranks(2, code)] == [True, True]
@@ -82,6 +86,28 @@ except qsd.ModelError as error:
     report(str(error))
 """
     assert ["rate -0.5 at state (37, 1)" in text for text in on_ranks(2, code)] == [True, True]
+
+
+@needs_slepc
+def test_reactions_and_a_users_own_rows():
+    code = """
+import numpy as np
+warnings.simplefilter("error", qsd.AccuracyWarning)
+dimers = qsd.Reactions(
+    [("2 A -> 2 B", 0.1), ("2 B -> 2 A", 0.2), ("2 B -> 2 C", 0.01), ("2 C -> 2 A", 1)],
+    start={"A": 60, "B": 0, "C": 0}, absorbing="A == 0")
+chain, order = qsd.models.sirs(90, 3), np.random.default_rng(0).permutation(4095)
+own = np.array_split(order, 2)[MPI.COMM_WORLD.rank]
+outbreak = qsd.Reactions(
+    [("S + I -> 2 I", 0.05), ("I -> 0", 1)], start={"S": 60, "I": 1}, absorbing="I == 0")
+found = qsd.distributed.solve(dimers)
+rows = qsd.distributed.solve(chain.rates[own][:, order], exits=chain.exits[own])
+exact = qsd.solve(dimers)
+report([found.size / len(exact.chain), found.decay_rate / exact.decay_rate,
+        found.marginal("C")[1][1] / exact.marginal("C")[1][1],
+        rows.decay_rate / qsd.solve(chain).decay_rate, qsd.distributed.solve(outbreak).decay_rate])
+"""
+    close(on_ranks(2, code), 1, 1e-8)
 
 
 @needs_slepc

@@ -26,7 +26,7 @@ def test_seasonal_sis():
         models.sis(2500, 3),  # Its decay rate is far below the least float.
         two_wells(60, 12, 0.1),
         Chain([[0, 1e9, 0], [2e9, 0, 1], [0, 1, 0]], [0, 0, 1e-12]),
-        Chain([[0, 1], [0, 0]], [0, 2]),
+        Chain([[0, 3], [0, 0]], [0, 2]),
     ],
 )
 def test_one_factor_on_all_rates_only_changes_the_clock(chain):
@@ -84,8 +84,10 @@ def test_kendalls_birth_and_death():
 
 
 def test_passage_times_on_a_periodic_clock():
-    chain = Chain([[0, 1], [0, 0]], {"early": [1, 0], "late": [0, 2]})
-    season = Periodic(lambda t: scaled(chain, 1 + 0.5 * np.cos(2 * np.pi * t)), 1)
+    def chain(speed):
+        return Chain([[0, speed], [0, 0]], {"early": [speed, 0], "late": [0, 2 * speed]})
+
+    season = Periodic(lambda t: chain(1 + 0.5 * np.cos(2 * np.pi * t)), 1)
     law, times = qsd.passage_time(season, start=0, exit="late"), np.array([1e-6, 0.4, 3.2, 50.5])
     exact, clock = stats.gamma(2, scale=0.5), lambda t: t + np.sin(2 * np.pi * t) / (4 * np.pi)
     close(law.cdf(times), exact.cdf(clock(times)), 1e-7)

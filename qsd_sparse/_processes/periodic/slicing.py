@@ -21,7 +21,7 @@ from .timetable import Timetable
 
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIX = 0.5 + np.array([1, -1]) * math.sqrt(3) / 3
-_FIRST_STEPS, _MOST_STEPS = 8, 8192  # In a period.
+_FIRST_STEPS, _MOST_STEPS, _MOST_IF_ROUGH = 8, 8192, 512  # In a period.
 _ORDER_RATIO, _REGULAR = 16, 0.15  # How changes shrink at fourth order, and to what part of that.
 RTOL = 1e-8
 
@@ -106,7 +106,7 @@ class Slicing(Refinement):
         self.error += reading.error
         return (
             self.error <= self.rtol
-            or steps >= _MOST_STEPS
+            or steps >= (_MOST_STEPS if self._timetable.smooth else _MOST_IF_ROUGH)
             or latest < reading.error < self.error < 4 * reading.error
         )
 

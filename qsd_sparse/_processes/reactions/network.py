@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from ..._base import Formula, ModelError, checks, unknown
-from ..._chain import DEFAULT_EXIT
+from ..._chain import DEFAULT_EXIT, Naming
+from ..._chain.naming import permutation
 
 Conditions: TypeAlias = str | Mapping[Any, str] | None
 
@@ -43,6 +44,7 @@ class Network:
     parameters: dict[str, float]
     conditions: dict[Hashable, Formula]
     observed: dict[str, Formula] = field(default_factory=dict)  # Not part of the state.
+    exchanges: list[dict[str, str]] = field(default_factory=list)  # The symmetry.
 
     @property
     def values(self) -> dict[str, float]:
@@ -55,6 +57,7 @@ def from_text(
     start: Mapping[str, Any],
     absorbing: Conditions,
     periodic: bool,
+    exchanges: list[dict[str, str]],
     parameters: Mapping[str, float],
 ) -> Network:
     """See `Reactions`."""
@@ -78,12 +81,23 @@ def from_text(
         reactions=[_with_mass_action(reaction, start, constants) for reaction in listed],
         start={name: count_of(name, count, constants) for name, count in start.items()},
         parameters=values,
+        exchanges=exchanges,
         conditions=conditions_of(absorbing, [*start, *constants]),
     )
     used = {name for r in listed for name in (*r.reactants, *r.products, *r.propensity.names)}
     for name in start.keys() - used:
         raise ModelError(f"start has the species {name!r}, which is in no reaction.")
     return network
+
+
+def exchanges_of(symmetry: Any, species: list[str]) -> list[dict[str, str]]:
+    """For each permutation, the species that takes the place of each."""
+    naming, entries = (
+        Naming(tuple(species)),
+        [symmetry] if isinstance(symmetry, Mapping) else symmetry,
+    )
+    moves = (permutation(entry, naming, len(species)) for entry in entries)
+    return [{name: species[k] for name, k in zip(species, move, strict=True)} for move in moves]
 
 
 def count_of(name: str, count: str | float, constants: Mapping[str, float]) -> int:

@@ -12,7 +12,7 @@ from typing import Any, Self
 from ..._base import ModelError, NeverAbsorbedError, checks, collected_warnings, unknown
 from ..._base.types import Start
 from ..._chain import Chain, chain_of, core_of
-from ..._chain.lattice import from_start
+from ..._chain.building import from_start
 from ..._chain.states import lattice_point
 from ..growth import Growth, cut_off
 from ..model import Jumping, Model
@@ -20,7 +20,7 @@ from ..periodic import Slicing, Timetable
 from ..periodic.periodic import checked_breaks
 from ..refinement import Approach, Refinement
 from .document import sbml_text
-from .network import Conditions, Network, count_of, from_text
+from .network import Conditions, Network, count_of, exchanges_of, from_text
 from .sbml import Choices, from_sbml
 from .seasons import SeasonalGrowth, chains_like, sample_times
 from .space import Space
@@ -48,6 +48,9 @@ class Reactions(Model):
         The condition that ends the process. By default it ends when no reaction can fire.
     period, breaks : optional
         As for `Periodic`, if rates use the time ``t``, which runs from 0 to the period.
+    symmetry : list, optional
+        Exchanges of species, such as ``{"A": "B", "B": "A"}``, or permutations of those in
+        `start`. States that they map to one another are merged, exactly.
 
     Raises
     ------
@@ -81,6 +84,7 @@ class Reactions(Model):
         absorbing: Conditions = None,
         period: float | None = None,
         breaks: Iterable[float] = (),
+        symmetry: Iterable[Mapping[str, str] | Sequence[int | str]] | None = None,
     ) -> None:
         listed = list(reactions.items() if isinstance(reactions, Mapping) else reactions)
         given = copy.deepcopy((listed, start, absorbing))
@@ -89,7 +93,12 @@ class Reactions(Model):
             self._period = checks.positive("period", period)  # type: ignore[arg-type]
             self._breaks = checked_breaks(breaks, self._period)
             self._times = sample_times(self._period, self._breaks).tolist()
-        self._adopt(partial(from_text, *given, self._is_periodic), dict(parameters or {}))
+        if symmetry and period is not None:
+            raise ModelError("symmetry= and period= cannot be given together.")
+        exchanges = exchanges_of(symmetry or (), list(start))
+        self._adopt(
+            partial(from_text, *given, self._is_periodic, exchanges), dict(parameters or {})
+        )
 
     @classmethod
     def from_sbml(

@@ -7,6 +7,7 @@ law. One that nothing depends on is not followed at all. The rest are the axes.
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -94,7 +95,18 @@ class Space:
         allowed = (
             self._on_axes(Formula(" and ".join(inside))).function(self.axes) if inside else None
         )
-        return JumpModel(jumps, list(limits.values()), allowed, exits or None, self.naming)  # type: ignore[arg-type]
+        symmetry = list(map(self._exchange, self._network.exchanges))
+        return JumpModel(
+            jumps, list(limits.values()), allowed, exits or None, self.naming, symmetry
+        )  # type: ignore[arg-type]
+
+    def _exchange(self, exchange: dict[str, str]) -> Any:
+        """A permutation of the axes, or a map if it brings in a species that a law gives."""
+        images = [exchange[name] for name in self.axes]
+        if set(images) == set(self.axes):
+            return images
+        parts = list(map(self.naming.function, images))
+        return lambda *point: tuple(part(*point) for part in parts)
 
     def _function(self, rate: Formula, times: Sequence[float]) -> Function:
         if TIME not in rate.names or TIME in self.axes:

@@ -101,14 +101,15 @@ class Projection:
     def at(self, times: FloatArray, which: int, rtol: float) -> FloatArray:
         """One of the three at these times; NaN where it could not be had to the tolerance."""
         while True:
-            if len(self._tables) >= 2 or self._space.exhausted:
-                (older, _), (values, noise) = (self._read(k, times, which) for k in (0, -1))
-                change = 0 if self._space.exhausted else np.abs(values - older)
+            if len(self._tables) == 3 or self._space.exhausted:  # Two can agree by chance.
+                *older, (values, noise) = (self._read(t, times, which) for t in self._tables)
+                changes = [np.abs(values - earlier) for earlier, _ in older]
+                change = 0 if self._space.exhausted else np.max(changes, axis=0)
                 good = change + noise <= rtol * values
                 if self._space.is_full or (good | (change < noise)).all():
                     return np.where(good, values, np.nan)
             self._space.grow(4)
-            self._tables = [*self._tables[-1:], self._tabulate()]
+            self._tables = [*self._tables[-2:], self._tabulate()]
 
     def _tabulate(self) -> tuple[int, FloatArray, FloatArray]:
         """The three at even steps, and their rounding. The absorbed mass is a coordinate too."""
@@ -134,8 +135,10 @@ class Projection:
             drift + 2e-16 * space.norm * np.abs(readers).sum(axis=1)[:, None],
         )
 
-    def _read(self, table: int, times: FloatArray, which: int) -> tuple[FloatArray, FloatArray]:
-        count, values, noise = self._tables[table]
+    def _read(
+        self, table: tuple[int, FloatArray, FloatArray], times: FloatArray, which: int
+    ) -> tuple[FloatArray, FloatArray]:
+        count, values, noise = table
         places = times / self._first * count
         nodes = places.astype(np.int64)[:, None] + _STENCIL
         gaps, others = places[:, None] - nodes, ~np.eye(len(_STENCIL), dtype=bool)

@@ -129,6 +129,7 @@ def _run(
                 work[FUSE, lane] = exponential(stream)
                 if walkers.method == SURVIVORS:
                     walkers.alive[r, p], work[LIFE, lane] = False, step + 1
+                    stream[0] = outcome  # It needs no more random numbers.
                     continue
                 if walkers.method == FLEMING_VIOT:
                     other = below(stream, walkers.points.shape[1] - 1)

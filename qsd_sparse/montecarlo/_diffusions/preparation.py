@@ -133,6 +133,7 @@ class Stage:
             points = self.mesh.cells.points()
             weights = self.grid.volumes * self._contains(points)
             return points[rng.choice(len(points), count, p=weights / weights.sum())]
+        start = self.grid.naming.point(start)
         point = per_axis(
             "start", start if np.iterable(start) else [start], len(self.domain.low), checks.finite
         )
@@ -146,6 +147,18 @@ class Stage:
             (points - self.domain.low) * self.division / self.mesh.cells.spacing
         ).astype(np.int64)
         return np.ravel_multi_index(tuple(places.T), self.bin_shape, mode="clip")
+
+    def explain(self, point: FloatArray) -> None:
+        """Raise the error for a step that went wrong."""
+        coefficients = self.coefficients
+        coefficients.drift_at(point)
+        coefficients.noise_at(point)
+        if coefficients.killing is not None:
+            coefficients.killing_at(point)
+        raise ModelError(
+            f"a step from {point_text(point[0])} met a function that is not finite, a negative "
+            "killing rate, or thousands of walls. Check the model there, or use a shorter dt."
+        )
 
     def _contains(self, points: FloatArray) -> Array:
         domain = self.domain

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..._base import ModelError, point_text
 from ..._base.types import Array, FloatArray, Start
 from ..._chain import States
 from ..._machine import require
@@ -57,7 +56,7 @@ class DiffusionProcess(Process):
             )
         failed = advance(stage.setting, self.replicas, self._walkers, first, last, sweeps)
         if failed is not None:
-            self._explain(failed[None])
+            stage.explain(failed[None])
         self._sweeps[own] += sweeps
         self.replicas.clocks[own] = self._sweeps[own] * stage.dt
         if self._sweeps[first] >= until / stage.dt * (1 - 1e-12):
@@ -89,14 +88,3 @@ class DiffusionProcess(Process):
 
     def constants(self) -> list[object]:
         return [self._stage, self._cells, self.durations]
-
-    def _explain(self, point: FloatArray) -> None:
-        coefficients = self._stage.coefficients
-        coefficients.drift_at(point)
-        coefficients.noise_at(point)
-        if coefficients.killing is not None:
-            coefficients.killing_at(point)
-        raise ModelError(
-            f"a step from {point_text(point[0])} met a function that is not finite, a negative "
-            "killing rate, or thousands of walls. Check the model there, or use a shorter dt."
-        )

@@ -132,8 +132,10 @@ class Estimate(Law):
 
     def __repr__(self) -> str:
         if math.isnan(self.decay_rate):
-            rate = f"below {self.bounds[1]:.2e} (95%); no absorption was seen"
-            mean_time = f"above {1 / self.bounds[1]:.2e}"
+            bounded = self.bounds[1] < math.inf
+            rate = f"below {self.bounds[1]:.2e} (95%)" if bounded else "unknown"
+            rate += "; no absorption was seen"
+            mean_time = f"above {1 / self.bounds[1]:.2e}" if bounded else "unknown"
         else:
             rate = scientific(self.decay_rate, self.log_decay_rate, 6)
             log_error = self.log_decay_rate + math.log(self.error or 1e-300)

@@ -34,8 +34,10 @@ def ratio(numerators: FloatArray, denominators: FloatArray) -> tuple[Any, Any]:
     count, total = len(denominators), denominators.sum()
     with np.errstate(all="ignore"):
         value = numerators.sum(axis=0) / total
-        squares = sum((n - value * d) ** 2 for n, d in zip(numerators, denominators, strict=True))
-        return value, np.sqrt(squares * count / (count - 1)) / total
+        scale = np.where(value != 0, np.abs(value), 1)  # Or the squares of a far tail would vanish.
+        pairs = zip(numerators, denominators, strict=True)
+        squares = sum(((n - value * d) / scale) ** 2 for n, d in pairs)
+        return value, scale * np.sqrt(squares * count / (count - 1)) / total
 
 
 def rate_with_interval(window: Window) -> tuple[float, float, tuple[float, float]]:

@@ -8,8 +8,9 @@ degree, so that picking one in proportion to its degree takes a few draws, even 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..._base.types import Array, IntArray
+from ..._base.types import Array, FloatArray, IntArray
 from ..._machine import exact_kernel, inline
 from .._engine import Pool, Replicas, any_slot, below, exponential, free_slot, uniform
 
@@ -22,6 +23,12 @@ class Graph(NamedTuple):
     bands: IntArray  # Band b has the nodes whose degree needs b binary digits.
     band_starts: IntArray
     rate: float
+
+    @classmethod
+    def of(cls, indptr: IntArray, neighbours: IntArray, rate: float) -> "Graph":
+        """From each node's list of neighbours."""
+        bands = np.frexp(np.diff(indptr))[1].astype(np.uint8)
+        return cls(indptr, neighbours, bands, np.append(0, np.cumsum(np.bincount(bands))), rate)
 
 
 class Epidemic(NamedTuple):
@@ -61,6 +68,25 @@ def _pick(sums: IntArray, column: int, stream: Array) -> tuple[int, int]:
     return band, place
 
 
+@inline
+def _change(graph: Graph, epidemic: Epidemic, total: float, stream: Array) -> None:
+    """One recovery, or one attempt to infect."""
+    sums = epidemic.sums
+    if uniform(stream) * total < sums[-1, 0]:
+        band, place = _pick(sums, 0, stream)
+        _recover(graph, epidemic, band, place)
+    else:
+        band, _ = _pick(sums, 1, stream)
+        while True:  # A node of the band and one of 2**band edges, until it has that edge.
+            place = below(stream, sums[band, 0] << band)
+            node = epidemic.listed[graph.band_starts[band] + (place >> band)]
+            edge = graph.indptr[node] + (place & ((1 << band) - 1))
+            if edge < graph.indptr[node + 1]:
+                break
+        if not epidemic.flags[graph.neighbours[edge]]:
+            _infect(graph, epidemic, np.int64(graph.neighbours[edge]))
+
+
 @exact_kernel
 def _photograph(graph: Graph, epidemic: Epidemic, picture: Array) -> None:
     """Store the number infected, then their list if it fits, or else one bit for each node."""
@@ -83,9 +109,11 @@ def _restore(graph: Graph, epidemic: Epidemic, picture: Array) -> None:
         for node in picture[1 : 1 + picture[0]]:
             _infect(graph, epidemic, np.int64(node))
     else:
-        for node in range(len(graph.bands)):
-            if picture[1 + node // 32] >> node % 32 & 1:
-                _infect(graph, epidemic, node)
+        for word in range(1, len(picture)):
+            bits = np.int64(picture[word])
+            while bits:
+                _infect(graph, epidemic, 32 * (word - 1) + trailing_zeros(bits))
+                bits &= bits - 1
 
 
 @exact_kernel
@@ -120,20 +148,41 @@ def spread(
         while next_picture < clock:
             _photograph(graph, epidemic, pool.pictures[r, free_slot(pool, r, stream)])
             next_picture += exponential(stream) * pool.intervals[r]
-        if uniform(stream) * total < count:
-            band, place = _pick(sums, 0, stream)
-            _recover(graph, epidemic, band, place)
-            if count == 1:
-                replicas.absorbed[r, 0] += 1
-                _restore(graph, epidemic, pool.pictures[r, any_slot(pool, r, stream)])
-        else:
-            band, _ = _pick(sums, 1, stream)
-            while True:  # A node of the band and one of 2**band edges, until it has that edge.
-                place = below(stream, sums[band, 0] << band)
-                node = epidemic.listed[graph.band_starts[band] + (place >> band)]
-                edge = graph.indptr[node] + (place & ((1 << band) - 1))
-                if edge < graph.indptr[node + 1]:
-                    break
-            if not epidemic.flags[graph.neighbours[edge]]:
-                _infect(graph, epidemic, np.int64(graph.neighbours[edge]))
+        _change(graph, epidemic, total, stream)
+        if sums[-1, 0] == 0:
+            replicas.absorbed[r, 0] += 1
+            _restore(graph, epidemic, pool.pictures[r, any_slot(pool, r, stream)])
     replicas.steps[r], replicas.clocks[r] = taken, clock
+
+
+@exact_kernel
+def carry(
+    graph: Graph,
+    epidemic: Epidemic,
+    pictures: Array,
+    time: float,
+    stream: Array,
+    worth: FloatArray,
+    ends: IntArray,
+    levels: FloatArray,
+) -> int:
+    """Move each pictured configuration on for a time. Its level is the worth of its infected."""
+    sums, steps = epidemic.sums, 0
+    for k in range(len(pictures)):
+        _restore(graph, epidemic, pictures[k])
+        left = time
+        while sums[-1, 0]:
+            total = sums[-1, 0] + graph.rate * sums[-1, 1]
+            left -= exponential(stream) / total
+            if left <= 0:
+                break
+            _change(graph, epidemic, total, stream)
+            steps += 1
+        _photograph(graph, epidemic, pictures[k])
+        ends[k], level = -1 if sums[-1, 0] else 0, 0.0
+        for band in range(len(sums) - 1):
+            for node in epidemic.listed[graph.band_starts[band] :][: sums[band, 0]]:
+                epidemic.flags[node], level = False, level + worth[node]
+            sums[band, 0] = sums[band, 1] = 0
+        levels[k], sums[-1, 0], sums[-1, 1] = level, 0, 0
+    return steps

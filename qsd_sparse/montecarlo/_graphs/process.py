@@ -7,12 +7,14 @@ import numpy as np
 
 from ..._base import ModelError, checks
 from ..._base.types import FloatArray, IntArray, Seed
-from ..._chain import Lattice, Naming, States
+from ..._chain import States
 from ..._chain.spins import contacts
 from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process
 from .._estimates.estimate import Estimate, estimate_by
 from .._estimates.resetting import Resetting
+from .._splitting import SPLITTING, Ensemble, check_method, replicas_for
 from .infection import Epidemic, Graph, begin, spread
+from .mover import GraphMover, numbers_infected
 
 if TYPE_CHECKING:
     import networkx
@@ -61,6 +63,8 @@ def contact_process(
     rng: Seed = None,
     replicas: int | None = None,
     progress: bool | None = None,
+    method: str = "single",
+    coordinate: Any = None,
 ) -> ContactEstimate:
     """Simulate infection along each edge at `rate`, with recovery at rate 1.
 
@@ -75,18 +79,27 @@ def contact_process(
         By default 32, or 8 beyond 100,000 nodes.
     steps, time, rng, progress
         As for `simulate`. An attempt to infect a node that is already infected counts as a step.
+    method : {"single", "splitting"}
+        The second can see a rare extinction.
+    coordinate : weights of the nodes, or function, optional
+        For splitting, the distance from extinction: the sum of the weights of the infected, or a
+        function of an array with a 0 or a 1 for each node. By default, the number infected.
     """
     budget, rate = Budget.of(steps, time), checks.non_negative("rate", rate)
     indptr, neighbours = contacts(G)
-    usual = 32 if len(G) <= 10**5 else 8
-    count = usual if replicas is None else checks.count("replicas", replicas, least=2)
+    check_method(method, coordinate, ("single", SPLITTING))
+    count = replicas_for(method, replicas, 32 if len(G) <= 10**5 else 8)
     infected = np.arange(len(G))
     if start is not None:
         chosen = {start} if start in G else set(start)
         if not chosen or not all(node in G for node in chosen):
             raise ModelError(f"start must list one or more of the graph's nodes, not {start!r}.")
         infected = np.flatnonzero([node in chosen for node in G])
-    process = _ContactProcess(indptr, neighbours, rate, infected, count, np.random.default_rng(rng))
+    graph, generator = Graph.of(indptr, neighbours, rate), np.random.default_rng(rng)
+    if method == SPLITTING:
+        ensemble = Ensemble(GraphMover(G, graph, infected, coordinate), count, generator)
+        return estimate_by(ContactEstimate, ensemble, budget, progress)
+    process = _ContactProcess(graph, infected, count, generator)
     return estimate_by(ContactEstimate, Resetting(process, FORGETTING), budget, progress)
 
 
@@ -95,19 +108,11 @@ class _ContactProcess(Process):
     resets_from_bins = False
 
     def __init__(
-        self,
-        indptr: IntArray,
-        neighbours: IntArray,
-        rate: float,
-        infected: IntArray,
-        count: int,
-        rng: np.random.Generator,
+        self, graph: Graph, infected: IntArray, count: int, rng: np.random.Generator
     ) -> None:
-        nodes = len(indptr) - 1
+        nodes = len(graph.bands)
         super().__init__(SINGLE, count, np.ones(nodes), ["extinct"], rng)
-        bands = np.frexp(np.diff(indptr))[1].astype(np.uint8)
-        starts = np.concatenate([[0], np.cumsum(np.bincount(bands))])
-        self._graph = Graph(indptr, neighbours, bands, starts, rate)
+        self._graph, starts = graph, graph.band_starts
         self._flags = np.zeros((count, nodes + 8 * PADDING), dtype=bool)
         self._listed = np.zeros((count, nodes + 2 * PADDING), dtype=np.int32)
         self._sums = np.zeros((count, len(starts) + PADDING, 2), dtype=np.int64)
@@ -135,10 +140,3 @@ class _ContactProcess(Process):
 
     def constants(self) -> list[object]:
         return [self._graph, self.durations]
-
-
-def numbers_infected(nodes: int) -> Lattice:
-    """The states of an estimate on a graph."""
-    states = Lattice(np.arange(1, nodes + 1)[:, None])
-    states.naming = Naming(("infected",))
-    return states

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ..._base.types import FloatArray, IntArray
+from ..._base.types import Array, FloatArray, IntArray
 from ..._machine import OPTIONS
 from .._compiling.functions import Compiled, joined
 from .._compiling.intrinsics import as_tuple, stack_floats
@@ -39,10 +39,10 @@ class Setting(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def gillespie_kernel(recipe: Recipe) -> Callable[..., int]:
-    """The kernel that advances one replica, and returns why it stopped.
+def gillespie_kernels(recipe: Recipe) -> tuple[Callable[..., int], Callable[..., tuple[int, int]]]:
+    """One that advances a replica and says why it stopped, and one that moves walkers.
 
-    Its tally has a window for each axis, or a single bin if there are none, then the observables.
+    The tally has a window for each axis, or a single bin if there are none, then the observables.
     """
     d, jumps = recipe.dimensions, len(recipe.rates)
     exits, observed = len(recipe.absorbing), len(recipe.observables)
@@ -79,6 +79,14 @@ def gillespie_kernel(recipe: Recipe) -> Callable[..., int]:
             if same:
                 return int(row[d])
         return -1
+
+    @numba.njit(**OPTIONS, forceinline=True)
+    def jump(setting: Setting, x: FloatArray, sums: FloatArray, mark: float) -> None:
+        chosen = 0
+        for k in range(jumps - 1):
+            chosen += sums[k] < mark
+        for i in range(d):
+            x[i] += setting.steps[chosen, i]
 
     @numba.njit(**OPTIONS)
     def advance(
@@ -125,12 +133,31 @@ def gillespie_kernel(recipe: Recipe) -> Callable[..., int]:
                     picture[i] = x[i]
                 next_picture += exponential(stream) * pool.intervals[r]
             next_picture = max(next_picture, clock)
-            target, chosen = uniform(stream) * total, 0
-            for k in range(jumps - 1):
-                chosen += sums[k] < target
-            for i in range(d):
-                x[i] += setting.steps[chosen, i]
+            jump(setting, x, sums, uniform(stream) * total)
         replicas.steps[r], replicas.clocks[r] = taken, clock
         return status
 
-    return advance
+    @numba.njit(**OPTIONS)
+    def carry(
+        setting: Setting, points: FloatArray, time: float, stream: Array, ends: IntArray
+    ) -> tuple[int, int]:
+        """Returns the steps taken, and a walker that cannot go on or -1."""
+        sums, steps = stack_floats(jumps), 0
+        for k in range(len(points)):
+            x, left = points[k], time
+            while True:
+                ends[k] = exit_at(setting, x)
+                total = running_sums(setting, x, sums) if ends[k] < 0 else 0.0
+                if ends[k] >= 0 or (total == 0 and setting.stuck_absorbs):
+                    ends[k] = max(ends[k], 0)
+                    break
+                if not total > 0:
+                    return steps, k
+                left -= exponential(stream) / total
+                if left <= 0:
+                    break
+                jump(setting, x, sums, uniform(stream) * total)
+                steps += 1
+        return steps, -1
+
+    return advance, carry

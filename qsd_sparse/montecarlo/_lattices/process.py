@@ -1,20 +1,22 @@
 """Simulating a lattice chain from its jumps, without listing its states."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._base import NeverAbsorbedError, checks, point_text
+from ..._base import point_text
 from ..._base.types import Absorbing, Bounds, FloatArray, Function, IntArray, Jumps, Seed, State
 from ..._chain import JumpModel, Labels, States
 from ..._machine import require
-from .._compiling.functions import Compiled
 from .._engine import FORGETTING, PADDING, SINGLE, Budget, Pool, Process
 from .._estimates.estimate import estimate_by
 from .._estimates.resetting import Resetting
+from .._splitting import SPLITTING, Ensemble, check_method, replicas_for
 from .estimate import LatticeEstimate, first_axis
-from .gillespie import BAD_RATE, OUT_OF_WINDOW, STUCK, Recipe, Setting, gillespie_kernel
+from .gillespie import BAD_RATE, OUT_OF_WINDOW, STUCK, gillespie_kernels
+from .mover import LatticeMover
+from .preparation import recipe_of, setting_of, stuck_error, total_rate
 
 _POOL = 16_384
 
@@ -31,14 +33,17 @@ def lattice(
     steps: int | None = None,
     time: float | None = None,
     rng: Seed = None,
-    replicas: int = 32,
+    replicas: int | None = None,
     progress: bool | None = None,
+    names: Iterable[str] | None = None,
+    method: str = "single",
+    coordinate: Function | str | None = None,
 ) -> LatticeEstimate:
     """Simulate a lattice chain that is too large to build, or has no bounds.
 
     Parameters
     ----------
-    jumps, inside, absorbing
+    jumps, inside, absorbing, names
         As for `Chain.from_jumps`.
     bounds : list of (low, high), optional
         An end may be None. By default every coordinate runs from 0 upwards.
@@ -46,13 +51,22 @@ def lattice(
     observables : mapping of names to functions of the coordinates, optional
     marginals : bool
         Whether to record the law of each coordinate, which takes memory for its whole range.
-    steps, time, rng, replicas, progress
+    steps, time, rng, replicas, progress, coordinate
         As for `simulate`.
+    method : {"single", "splitting"}
     """
-    budget, count = Budget.of(steps, time), checks.count("replicas", replicas, least=2)
-    model = JumpModel.open_ended(jumps, bounds, start, inside, absorbing)
-    point, generator = model.live_point(start), np.random.default_rng(rng)
-    process = LatticeProcess(model, point, dict(observables or {}), marginals, count, generator)
+    check_method(method, coordinate, ("single", SPLITTING))
+    budget, count = Budget.of(steps, time), replicas_for(method, replicas)
+    model = JumpModel.open_ended(jumps, bounds, start, inside, absorbing, names)
+    wanted = {name: model.naming.function(f) for name, f in (observables or {}).items()}
+    given, generator = (
+        (model, model.live_point(start), wanted, marginals),
+        np.random.default_rng(rng),
+    )
+    if method == SPLITTING:
+        ensemble = Ensemble(LatticeMover(*given, coordinate), count, generator)
+        return estimate_by(LatticeEstimate, ensemble, budget, progress)
+    process = LatticeProcess(*given, count, generator)
     return estimate_by(LatticeEstimate, Resetting(process, FORGETTING), budget, progress)
 
 
@@ -76,36 +90,11 @@ class LatticeProcess(Process):
             SINGLE, count, np.ones(max(d * width, 1) + len(observables)), model.exit_groups, rng
         )
         self._model, self.observable_names = model, list(observables)
-        groups = model.exit_groups
-        listed = [
-            [*point, number]
-            for number, group in enumerate(groups.values())
-            if isinstance(group, np.ndarray)
-            for point in group
-        ]
-        self._kernel = gillespie_kernel(
-            Recipe(
-                d,
-                tuple(Compiled(jump.rate, f"the rate of {jump.name}", d) for jump in model.jumps),
-                Compiled(model.inside or 1.0, "inside", d),
-                tuple(Compiled(g if callable(g) else 0.0, "absorbing", d) for g in groups.values()),
-                tuple(
-                    Compiled(f, f"the observable {name!r}", d) for name, f in observables.items()
-                ),
-            )
-        )
-        self._setting = Setting(
-            np.array([jump.step for jump in model.jumps], dtype=np.float64),
-            model.low.astype(np.float64),
-            model.high.astype(np.float64),
-            np.array(listed, dtype=np.float64).reshape(-1, d + 1),
-            any(group is None for group in groups.values()),
-            start - width // 2,
-            width,
-        )
+        self._kernel = gillespie_kernels(recipe_of(model, observables))[0]
+        self._setting = setting_of(model, start - width // 2, width)
         self._points = np.tile(np.pad(start.astype(np.float64), (0, PADDING)), (count, 1))
         self._status = np.zeros(count, dtype=np.int64)
-        pace = self._total_rate(start)
+        pace = total_rate(model, start)
         self._pool = Pool.empty(count, _POOL, d, np.float64, 2 / pace if pace else 1.0)
         self._pool.pictures[:, 0], self._pool.filled[:] = start, 1
 
@@ -130,10 +119,7 @@ class LatticeProcess(Process):
     def settle(self) -> None:
         points = self._points[:, : self._model.dimensions].astype(np.int64)
         for point in points[np.isin(self._status, (BAD_RATE, STUCK))]:
-            self._total_rate(point)  # Names a bad rate.
-            raise NeverAbsorbedError(
-                f"state {point_text(point)} has no way out. Add it to absorbing=."
-            )
+            raise stuck_error(self._model, point)
         if (self._status == OUT_OF_WINDOW).any():
             self._widen(points[self._status == OUT_OF_WINDOW])
 
@@ -161,11 +147,6 @@ class LatticeProcess(Process):
 
     def constants(self) -> list[object]:
         return [self._model, self._kernel]
-
-    def _total_rate(self, point: IntArray) -> float:
-        model = self._model
-        able = (jump for jump in model.jumps if model.allowed(point[None] + jump.step)[0])
-        return sum(float(jump.rates(point[None])[0]) for jump in able)
 
     def _widen(self, points: IntArray) -> None:
         """Widen the windows to twice what holds both the old ones and these points."""

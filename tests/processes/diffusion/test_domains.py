@@ -90,7 +90,7 @@ def test_missing_edge_is_a_wall(step):
     ("build", "message"),
     [
         (lambda: Box([(1, 1)]), "axis 0 runs from 1.0 to 1.0"),
-        (lambda: Box([(0, math.inf)]), "axis 0 must be a finite"),
+        (lambda: Box([(0, math.inf)]), "needs a box with finite sides"),
         (lambda: Box([(0, 1)], "sticky"), "'sticky'"),
         (lambda: Box([(0, 1)], [("periodic", "absorbing")]), "one side only"),
         (lambda: Box([(0, 1)] * 3, ["absorbing"] * 2), "each of 3 axes"),

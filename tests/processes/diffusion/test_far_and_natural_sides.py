@@ -4,7 +4,7 @@ import pytest
 from oracles import close
 
 import qsd_sparse as qsd
-from qsd_sparse import AccuracyWarning, Box, Diffusion, ModelError
+from qsd_sparse import Box, Diffusion, ModelError
 
 
 @pytest.mark.parametrize(
@@ -48,8 +48,3 @@ def test_infinite_sides_in_two_dimensions():
 def test_no_qsd_is_reported(drift, low, killing):
     with pytest.raises(ModelError, match="no QSD"):
         qsd.solve(Diffusion(drift, 1, Box([(low, None)]), killing))
-
-
-def test_a_step_too_coarse_for_the_drift():
-    with pytest.warns(AccuracyWarning, match="too coarse for the drift"):
-        Diffusion(50, 1, Box([(-1, 1)])).discretize(0.1)

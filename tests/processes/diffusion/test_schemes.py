@@ -72,7 +72,8 @@ def test_voter_diffusion_leaves_by_both_sides():
 
 def test_strong_drift_on_twenty_cells():
     model = Diffusion(50, 1, Box([(-1, 1)]))
-    assert qsd.solve(model.discretize(step=0.1)).density.min() > 0
+    with pytest.warns(qsd.AccuracyWarning, match="too coarse"):
+        assert qsd.solve(model.discretize(step=0.1)).density.min() > 0
     with pytest.raises(ModelError, match=r"largest step that works is 0\.02;"):
         model.discretize(step=0.1, scheme="central")
 

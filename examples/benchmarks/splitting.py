@@ -1,0 +1,59 @@
+"""Splitting on rare extinctions. With --coverage, how often its 95% intervals hold the truth."""
+
+import sys
+import warnings
+from functools import partial
+
+import networkx as nx
+from measure import print_header, print_row, timed
+
+import qsd_sparse as qsd
+from qsd_sparse import models
+
+
+def run(simulate, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return simulate(method="splitting", **options), bool(caught)
+
+
+def on_graph(graph, rate, **options):
+    return partial(qsd.montecarlo.contact_process, graph, rate, **options)
+
+
+def rare():
+    network = nx.gnm_random_graph(1000, 3000, seed=0)
+    cases = {
+        "`sis(1000, 2)`": (partial(qsd.simulate, models.sis(1000, 2)), 8.228859937424e-84),
+        "`sirs(300, 3)`": (partial(qsd.simulate, models.sirs(300, 3)), 6.01638919636e-19),
+        "complete graph of 200": (on_graph(nx.complete_graph(200), 0.01), 4.62010491596e-17),
+        "random graph, by count": (on_graph(network, 0.225), None),
+        "random graph, by degree": (on_graph(network, 0.225, coordinate=network.degree), None),
+    }
+    print_header("model", "J", "standard error", "over the exact J", "s", "warned")
+    for name, (simulate, exact) in cases.items():
+        (found, warned), seconds = timed(partial(run, simulate, steps=10**9, rng=0), most=1)
+        share = f"{found.decay_rate / exact:.3f}" if exact else "-"
+        print_row(
+            name, f"{found.decay_rate:.3e}", f"{found.error:.1%}", share, f"{seconds:.0f}", warned
+        )
+
+
+def coverage():
+    well = qsd.Diffusion(lambda x: -x, 1, qsd.Box([(-3.5, 3.5)]))
+    cases = {
+        "`sis(60, 2)`": (models.sis(60, 2), {"steps": 4 * 10**6}),
+        "`sirs(80, 3)`": (models.sirs(80, 3), {"steps": 6 * 10**6}),
+        "a well with walls at 3.5": (well, {"steps": 2 * 10**7, "dt": 0.004}),
+    }
+    print_header("model", "J", "covered", "warned", "median error")
+    for name, (model, options) in cases.items():
+        exact = qsd.solve(model).decay_rate
+        runs = [run(partial(qsd.simulate, model), rng=seed, **options) for seed in range(100)]
+        covered = sum(found.bounds[0] <= exact <= found.bounds[1] for found, _ in runs)
+        error = sorted(found.error for found, _ in runs)[50]
+        print_row(name, f"{exact:.1e}", covered, sum(warned for _, warned in runs), f"{error:.1%}")
+
+
+if __name__ == "__main__":
+    (coverage if "--coverage" in sys.argv else rare)()

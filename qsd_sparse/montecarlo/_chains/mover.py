@@ -1,0 +1,141 @@
+"""Walkers on a listed chain, whose rates may change through a period."""
+
+import itertools
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._base.types import Array, FloatArray, Function, IntArray, Start
+from ..._chain import Chain, classes_of, core_of, require_exit, rows_of, start_distribution
+from ..._machine import exact_kernel
+from ..._processes import Timetable
+from .._engine import exponential, uniform
+from .._splitting import ALIVE, Mover, Swarm
+from .._splitting.mover import checked_levels, hops_to_exit
+
+_MOST_SLICES, _FEWEST_SLICES, _TABLE_BYTES = 1024, 32, 2**28
+
+
+class _Table(NamedTuple):
+    """Rates that are held within slices of time. Targets beyond the last state are exits."""
+
+    starts: IntArray
+    targets: IntArray
+    rates: FloatArray  # A row for each slice.
+    totals: FloatArray
+    ends: FloatArray  # Of the slices.
+    levels: FloatArray
+    in_steps: bool
+
+
+class ChainMover(Mover):
+    """A walker's point is the number of its state."""
+
+    def __init__(self, chain: Chain, start: Start, coordinate: Function | str | None) -> None:
+        core, self.chain = core_of(chain), chain
+        require_exit(core)
+        self.states, self.exit_names = core.states, chain.exit_names
+        self._weights = start_distribution(core, start)
+        if classes := classes_of(core):
+            classes.require_absorption(classes.reached_from(self._weights > 0))
+        self._levels = (
+            hops_to_exit(core)
+            if coordinate is None
+            else checked_levels(core.states.values(coordinate, "coordinate"))
+        )
+        out = core.ways_out
+        sources = np.concatenate([rows_of(core.rates), out.sources])
+        targets = np.concatenate([core.rates.indices, len(core) + out.targets])
+        self._lay_out(
+            sources,
+            targets,
+            np.concatenate([core.rates.data, out.rates])[None],
+            np.array([math.inf]),
+            False,
+        )
+
+    @classmethod
+    def seasonal(cls, table: Timetable, start: Start, coordinate: Function | str | None) -> Self:
+        """Each slice has the rates of its middle, which shares nothing with the solver's steps."""
+        slices = np.clip(_TABLE_BYTES // (12 * len(table.sources)), _FEWEST_SLICES, _MOST_SLICES)
+        ends: list[float] = []
+        for piece, (begin, end) in enumerate(table.pieces):
+            count = (
+                1 if table.is_constant(piece) else math.ceil(slices * (end - begin) / table.period)
+            )
+            ends += np.linspace(begin, end, count + 1)[1:].tolist()
+        rates = np.array([table.at((a + b) / 2) for a, b in itertools.pairwise([0, *ends])])
+        mover = cls(table.chain(rates.mean(axis=0)), start, coordinate)
+        targets = np.concatenate([table.pattern.indices, len(table.first) + table.exit_targets])
+        mover._lay_out(table.sources, targets, rates, np.array(ends), table.discrete_time)
+        mover.chain, mover.period, mover.tick = (
+            table.first,
+            table.period,
+            float(table.discrete_time),
+        )
+        return mover
+
+    def starts(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.choice(len(self._weights), count, p=self._weights)
+
+    def move(self, swarm: Swarm, time: float, ends: IntArray, levels: FloatArray) -> int:
+        return _move(self._table, swarm.points, swarm.phase, time, swarm.stream, ends, levels)
+
+    def _lay_out(
+        self,
+        sources: IntArray,
+        targets: IntArray,
+        rates: FloatArray,
+        ends: FloatArray,
+        in_steps: bool,
+    ) -> None:
+        order, size = np.argsort(sources, kind="stable"), len(self._levels)
+        starts = np.searchsorted(sources[order], np.arange(size + 1))
+        totals = np.array([np.bincount(sources, row, size) for row in rates])
+        self._table = _Table(
+            starts,
+            targets[order].astype(np.int64),
+            rates.take(order, axis=1),
+            totals,
+            ends,
+            self._levels,
+            in_steps,
+        )
+
+
+@exact_kernel
+def _move(
+    table: _Table,
+    points: IntArray,
+    phase: float,
+    time: float,
+    stream: Array,
+    ends: IntArray,
+    levels: FloatArray,
+) -> int:
+    size, steps, first = len(table.levels), 0, 0
+    while table.ends[first] <= phase and first < len(table.ends) - 1:
+        first += 1
+    for k in range(len(points)):
+        state, now, part = points[k], phase, first
+        while state < size and now < phase + time and part < len(table.ends):
+            total, until = table.totals[part, state], min(table.ends[part], phase + time)
+            now += 1.0 if table.in_steps else exponential(stream) / total
+            if table.in_steps or now < until:
+                mark = uniform(stream) * (1.0 if table.in_steps else total)
+                entry, last, rates = (
+                    table.starts[state],
+                    table.starts[state + 1] - 1,
+                    table.rates[part],
+                )
+                if mark < total:
+                    while entry < last and mark >= rates[entry]:
+                        mark, entry = mark - rates[entry], entry + 1
+                    state = table.targets[entry]
+                steps += 1
+            if now >= until:
+                now, part = until, part + 1
+        ends[k] = ALIVE if state < size else state - size
+        points[k], levels[k] = state, table.levels[min(state, size - 1)]
+    return steps

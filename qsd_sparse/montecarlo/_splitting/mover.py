@@ -1,0 +1,80 @@
+"""What a kind of model provides for splitting."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._base import ModelError
+from ..._base.types import Array, FloatArray, IntArray
+from ..._chain import Chain, Core, States
+
+ALIVE = -1
+
+
+@dataclass
+class Swarm:
+    """One replica's walkers."""
+
+    rng: np.random.Generator
+    stream: Array  # The state of its kernels' random numbers.
+    points: Array  # A row for each walker.
+    clock: float = 0.0
+    phase: float = 0.0
+    tally: dict[Hashable, Any] = field(default_factory=dict)  # The mover's record of the law.
+
+
+class Mover(ABC):
+    """Moves walkers for a time, and says how far each is from absorption."""
+
+    exit_names: tuple[Hashable, ...]
+    states: States
+    chain: Chain | None = None
+    dt: float | None = None
+    tick = 0.0  # A time of which every move is a multiple.
+    period = math.inf  # Of the rates. The law is then that at phase 0.
+
+    @abstractmethod
+    def starts(self, count: int, rng: np.random.Generator) -> Array:
+        """The first points of so many walkers."""
+
+    @abstractmethod
+    def move(self, swarm: Swarm, time: float, ends: IntArray, levels: FloatArray) -> int:
+        """Fill in each walker's exit or `ALIVE`, and its coordinate. Returns the steps taken."""
+
+    def bins(self, points: Array) -> IntArray:
+        """The position of each point among `states`."""
+        return points
+
+    def observe(self, swarm: Swarm, times: FloatArray) -> None:
+        """Add the walkers to the tally, each for so long."""
+        if not swarm.tally:
+            swarm.tally["law"] = np.zeros(len(self.states))
+        np.add.at(swarm.tally["law"], self.bins(swarm.points), times)
+
+    def findings(self, swarms: list[Swarm]) -> dict[str, Any]:
+        """The fields of the record that hold the law."""
+        times = np.array([swarm.tally.get("law", np.zeros(len(self.states))) for swarm in swarms])
+        return {"states": self.states, "times": times}
+
+
+def hops_to_exit(chain: Core) -> FloatArray:
+    """The fewest jumps from each state to one that can be absorbed."""
+    from scipy.sparse.csgraph import dijkstra
+
+    leaving = np.flatnonzero(chain.exits)
+    hops = dijkstra(
+        sparse.csr_matrix(chain.rates.T), indices=leaving, unweighted=True, min_only=True
+    )
+    return np.minimum(hops, len(chain))
+
+
+def checked_levels(levels: FloatArray) -> FloatArray:
+    """A user's coordinate."""
+    if not np.isfinite(levels).all():
+        raise ModelError("coordinate must be a finite number at every live state.")
+    return np.array(levels)
