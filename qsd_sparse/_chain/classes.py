@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._base import NeverAbsorbedError
 from .._base.types import BoolArray, FloatArray, IntArray
-from .._machine import kernel
+from .._machine import kernel, sparse_copy
 from .core import Core
 from .numbering import is_scattered
 
@@ -61,12 +61,14 @@ class Classes:
 
     def __init__(self, chain: Core) -> None:
         self.whole, rates, size = chain, chain.rates, len(chain)
-        self.of_state, self.states, places, path = np.zeros((4, size), rates.indptr.dtype)
+        self.of_state, self.states, places, path = (
+            np.zeros(size, rates.indptr.dtype) for _ in range(4)
+        )
         starts = np.zeros(size + 2, rates.indptr.dtype)
         self.count = _components(
             rates.indptr, rates.indices, self.of_state, self.states, places, path, starts
         )
-        self.leaks, self.sinks = chain.exits.copy(), np.ones(self.count, dtype=bool)
+        self.leaks, self.sinks = sparse_copy(chain.exits), np.ones(self.count, dtype=bool)
         self.starts: IntArray = np.zeros(self.count + 2, self.states.dtype)
         self.partition = Partition(self.of_state, self.starts, self.states, places, self.leaks)
         if self.count > 1:
@@ -166,7 +168,8 @@ def _list(
         states[np.uint64(place)], starts[number + np.uint64(1)] = i, place + 1
         for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + np.uint64(1)])):
             leak += rates[entry] if of_state[np.uint64(indices[entry])] != of_state[i] else 0.0
-        leaks[i] += leak
+        if leak:
+            leaks[i] += leak
         sinks[number] &= leak == 0
 
 

@@ -1,15 +1,18 @@
 """A chain as the library itself sees it."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._base import ModelError
 from .._base.types import FloatArray, IntArray, State, read_only
+from .._machine import sparse_copy
 from .jumps import JumpModel
 from .parts import DEFAULT_EXIT, Exits, Parts, submatrix
 from .states import Labels, States
+
+_COPIED, _WORTH_FREEING = ("parts", "rates", "states"), 10**6
 
 
 class Core:
@@ -24,14 +27,7 @@ class Core:
         self.exits = exits.astype(np.float64, copy=False)
         if parts.cut_off is not None:
             self.exits += parts.cut_off
-        for array in (
-            rates.data,
-            rates.indices,
-            rates.indptr,
-            self.exits,
-            self.states.array,
-            *out[1:],
-        ):
+        for array in (rates.data, rates.indices, rates.indptr, self.exits, *out[1:]):
             read_only(array)
         if max(rates.data.max(initial=0), self.exits.max()) > 1e290:
             totals = self.total_rates()
@@ -68,7 +64,7 @@ class Core:
         with np.errstate(over="ignore"):
             return self.rates @ np.ones(len(self)) + self.exits
 
-    def restrict(self, indices: IntArray, places: IntArray | None = None) -> Self:
+    def restrict(self, indices: IntArray, places: IntArray | None = None) -> "Core":
         """The chain on some of the states (in ascending order), killed on leaving them.
 
         `places` may give a numbering of all states in which these are consecutive.
@@ -78,6 +74,31 @@ class Core:
         if places is None:
             places = np.full(len(self), -1, dtype=np.int64)
             places[indices] = np.arange(len(indices))
-        exits = self.exits[indices]
+        exits = sparse_copy(self.exits[indices])
         rates = submatrix(self.rates, indices, places, exits)
-        return self.of(rates, exits, self.states.take(indices), self.discrete_time)
+        part = Part.of(rates, exits, self.states.take(indices), self.discrete_time)
+        part.source = self, indices, places
+        return part
+
+    def release(self) -> None:
+        """Free what can be made again."""
+
+
+class Part(Core):
+    """Some states of a chain. Their rates are a copy, which a large solve may not have room for."""
+
+    source: tuple[Core, IntArray, IntArray]
+
+    def release(self) -> None:
+        for name in _COPIED if len(self) > _WORTH_FREEING else ():
+            vars(self).pop(name, None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _COPIED:
+            raise AttributeError(name)
+        whole, *chosen = self.source
+        vars(self).update(vars(whole.restrict(*chosen)))
+        return vars(self)[name]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Core, (self.parts,)

@@ -13,8 +13,9 @@ from .classes import reachable
 from .exploration import reachable_states
 from .jumps import JumpModel, rows
 from .parts import ExitCollector, Exits, Parts, index_type, submatrix
-from .states import Lattice
+from .states import Lattice, PackedLattice
 
+_WORTH_PACKING = 2 * 10**6
 _LONGEST_SCAN = 4 * 10**9  # Points of a box; more would take minutes to go through.
 
 
@@ -25,9 +26,12 @@ def from_jumps(model: JumpModel, start: State) -> Parts:
     else:
         points = reachable_states(model, model.live_point(start))
     states = Lattice(points)
+    rates, exits = assemble(model, points, states.find_sorted, len(points))
+    if len(points) > _WORTH_PACKING and -(2**15) < points.min() <= points.max() < 2**15:
+        states = PackedLattice(points)
     states.naming = model.naming
     states.box = np.array([model.low, model.high]) if start is None else None
-    return Parts(*assemble(model, points, states.find_sorted, len(points)), states)
+    return Parts(rates, exits, states)
 
 
 def reached_part(parts: Parts, start: IntArray) -> Parts:

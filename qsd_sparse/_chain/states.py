@@ -1,5 +1,6 @@
 """The names of a chain's live states: labels, or points of a lattice."""
 
+import bisect
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -277,6 +278,35 @@ class Lattice(Points):
 
     def apply(self, function: Function, name: str) -> FloatArray:
         return evaluate_scalar(function, self.array, name)
+
+
+class PackedLattice(Lattice):
+    """The same in two bytes a coordinate, until the user's 64-bit array is asked for."""
+
+    def __init__(self, points: IntArray) -> None:
+        self._packed = read_only(points.astype(np.int16, copy=False))
+
+    @cached_property
+    def array(self) -> IntArray:  # type: ignore[override]
+        return read_only(self._packed.astype(np.int64))
+
+    @property
+    def lattice(self) -> IntArray:
+        return self._packed
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def find(self, state: State) -> int | None:
+        point = lattice_point(state, self._packed.shape[1])
+        wanted = [] if point is None else point.tolist()
+        index = bisect.bisect_left(self._packed, wanted, key=np.ndarray.tolist)
+        return index if index < len(self) and self._packed[index].tolist() == wanted else None
+
+    def take(self, indices: IntArray) -> Self:
+        part = type(self)(self._packed[indices])
+        part.naming = self.naming
+        return part
 
 
 def lattice_point(state: object, dimensions: int) -> IntArray | None:

@@ -1,5 +1,6 @@
 """Allocating memory, and refusing work that cannot fit before it starts."""
 
+import mmap
 from decimal import Decimal
 
 import numpy as np
@@ -42,3 +43,16 @@ def aligned_zeros(size: int) -> FloatArray:
     """Zeros that begin a line of the cache, so that no vector of eight straddles two."""
     room = np.zeros(size + 8)
     return room[-room.ctypes.data // 8 % 8 :][:size]
+
+
+def sparse_copy(values: FloatArray) -> FloatArray:
+    """A copy whose long stretches of zeros are never touched, and so take no memory."""
+    if values.nbytes <= _ALWAYS_FITS // 4:
+        return values.copy()
+    # Mapped by hand, since numpy asks for huge pages, which one entry would fill.
+    copy, used = (
+        np.frombuffer(mmap.mmap(-1, values.nbytes, access=mmap.ACCESS_COPY)),
+        np.flatnonzero(values),
+    )
+    copy[used] = values[used]
+    return copy

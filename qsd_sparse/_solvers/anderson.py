@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.types import Array, FloatArray, Function
+from .._base.types import Array, FloatArray, Function, IntArray
 from .._machine import in_parallel, kernel, split
 from .._machine.wide import ONE_BITS, bits_of, float_of
 
@@ -23,26 +23,33 @@ class Anderson:
     def __init__(self, size: int, depth: int, over_ranks: Function | None = None) -> None:
         """`over_ranks` sums an array over the processes that share the vectors."""
         self._over_ranks = over_ranks or (lambda sums: sums)
-        self._results = np.empty((depth, size))
-        self._steps = np.empty((depth, size), dtype=np.float32)
-        self._overlaps = np.zeros((depth, depth))
-        self._count = 0
+        self._shape, self._overlaps = (depth, size), np.zeros((depth, depth))
+        self.forget()
 
     def forget(self) -> None:
-        """Start afresh, as when the iteration itself has changed."""
-        self._count = 0
+        """Start afresh, as when the iteration itself has changed. That frees the memory too."""
+        depth, size = self._shape
+        # Earlier results are kept as the relative changes between them, in single precision.
+        self._latest, self._changes = (
+            np.empty(size),
+            np.empty((max(depth - 1, 1), size), np.float32),
+        )
+        self._steps, self._count = np.empty(self._shape, dtype=np.float32), 0
 
     def mix(self, x: FloatArray, y: FloatArray, resolved: float = 0.0) -> float:
         """Given that x led to y, improve y, and return by how much in logarithms.
 
         Entries below `resolved` have no say.
         """
-        slot = self._count % len(self._results)
+        slot, used = self._count % len(self._steps), min(self._count + 1, len(self._steps))
+        ages = self._count - np.arange(used)[::-1]  # The numbers of the results, oldest first.
+        change = (
+            self._changes[self._count % len(self._changes)] if self._count else self._changes[0, :0]
+        )
         self._count += 1
-        used = min(self._count, len(self._results))
         parts = split(len(x), used * len(x))
         shares = np.zeros((len(parts), used))
-        record = partial(_record, x, y, resolved, self._results[slot], self._steps[:used], slot)
+        record = partial(_record, x, y, resolved, self._latest, change, self._steps[:used], slot)
         in_parallel(
             [partial(record, share, *part) for share, part in zip(shares, parts, strict=True)]
         )
@@ -53,9 +60,9 @@ class Anderson:
             return 0.0
         cosines = self._overlaps[:used, :used] / np.outer(norms, norms)
         weights = np.linalg.solve(cosines + 1e-11 * np.eye(used), 1 / norms) / norms
-        combine = partial(
-            _combine, self._results[:used], weights / weights.sum(), slot, resolved, y
-        )
+        older = np.cumsum(weights[ages % len(self._steps)] / weights.sum())[:-1]
+        rows = ages[1:] % len(self._changes)
+        combine = partial(_combine, self._latest, self._changes, rows, older, resolved, y)
         changes = np.array(in_parallel([partial(combine, *part) for part in parts]))
         return math.log(changes.max() / changes.min())
 
@@ -66,6 +73,7 @@ def _record(
     y: FloatArray,
     resolved: float,
     result: FloatArray,
+    changes: Array,
     steps: Array,
     slot: int,
     overlaps: FloatArray,
@@ -74,7 +82,9 @@ def _record(
 ) -> None:
     for first in range(begin, end, _BLOCK):
         old, new = x[first : min(first + _BLOCK, end)], y[first:]
-        kept, step = result[first:], steps[slot][first:]
+        kept, step, change = result[first:], steps[slot][first:], changes[first:]
+        for j in range(len(old) if len(changes) else 0):
+            change[j] = min((kept[j] - new[j]) / new[j], 1e3) if new[j] > 0 else 0.0
         for j in range(len(old)):
             kept[j] = new[j]
             step[j] = 2 * (new[j] - old[j]) / (new[j] + old[j]) if new[j] > resolved else 0.0
@@ -87,9 +97,10 @@ def _record(
 
 @kernel
 def _combine(
-    results: FloatArray,
+    result: FloatArray,
+    changes: Array,
+    rows: IntArray,
     weights: FloatArray,
-    slot: int,
     resolved: float,
     y: FloatArray,
     begin: int,
@@ -97,13 +108,15 @@ def _combine(
 ) -> tuple[float, float]:
     least = most = ONE_BITS
     for first in range(begin, end, _BLOCK):
-        out, latest = y[first : min(first + _BLOCK, end)], results[slot][first:]
-        for k in range(len(weights)):
-            other, weight = results[k][first:], weights[k]
-            for j in range(len(out)):
-                out[j] += weight * (other[j] - latest[j])
+        out, latest = y[first : min(first + _BLOCK, end)], result[first:]
         for j in range(len(out)):
-            out[j] = min(max(out[j], latest[j] / 2), 2 * latest[j])
+            out[j] = 0.0
+        for k in range(len(rows)):  # Each weight is that of all the results before a change.
+            earlier, weight = changes[rows[k]][first:], weights[k]
+            for j in range(len(out)):
+                out[j] += earlier[j] * (weight + out[j])
+        for j in range(len(out)):
+            out[j] = latest[j] * (1 + min(max(out[j], -0.5), 1.0))
             change = bits_of(out[j] / latest[j]) if latest[j] > resolved else ONE_BITS
             least, most = min(least, change), max(most, change)
     return float_of(least), float_of(most)

@@ -14,6 +14,7 @@ import numpy as np
 from .._base import ConvergenceError, Progress
 from .._base.types import Array
 from .._chain import Core
+from .._chain.states import PackedLattice
 from .._elimination import Factor, Plan, analyse
 from .._machine.vectors import is_wide, plus, product, quotient, total
 from .._machine.wide import SMALLEST, Number, add, mul, narrow, ratio
@@ -39,7 +40,10 @@ def solve(chain: Core, request: Request) -> Result:
 
 def plan_for(chain: Core) -> Plan:
     """The plan for eliminating a chain's states."""
-    return analyse(chain.rates, chain.states.lattice)
+    states = chain.states
+    return analyse(
+        chain.rates, states.array if isinstance(states, PackedLattice) else states.lattice
+    )
 
 
 def eigenvector(chain: Core, plan: Plan, request: Request, left: bool) -> Result:

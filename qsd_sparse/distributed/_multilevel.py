@@ -27,8 +27,8 @@ from .._solvers.multilevel.level import FLOOR, Level
 from .._solvers.result import Request, rounding
 from ._rows import Found, Rows, together
 
-_SWEEPS = 8  # Pairs of them between two corrections.
-_GROUP, _FEWEST_GROUPS, _MOST_GROUPS = 128, 1000, 200_000
+_SWEEPS = 24  # Pairs of them between two corrections.
+_GROUP, _FEWEST_GROUPS, _MOST_GROUPS = 500, 1000, 200_000
 _NEAR, _ROUGH = 3.0, 0.5  # As in the method on one machine.
 _PATIENCE = 60
 

@@ -186,3 +186,18 @@ def test_fast_classes_are_merged_across_threads(monkeypatch):
     groups = aggregation.aggregate(Level.of(chain, np.empty(0)), np.ones(1000), 6, 0.0)
     assert groups.size == 500
     assert (groups.of_state[:500] == groups.of_state[500:]).all()
+
+
+def test_the_lean_layouts_of_large_chains_change_nothing(monkeypatch):
+    from qsd_sparse._chain import core, lattice
+    from qsd_sparse._solvers.multilevel import level
+
+    expected = qsd.solve(qsd.models.seirs(30, 2), "direct")
+    for module, name in ((core, "_WORTH_FREEING"), (lattice, "_WORTH_PACKING"), (level, "_LARGE")):
+        monkeypatch.setattr(module, name, 0)
+    chain = qsd.models.seirs(30, 2)
+    for method in ("multilevel", "direct"):
+        found = qsd.solve(chain, method)
+        close(found.probabilities, expected.probabilities, 2e-10)
+        close(found.prob((9, 3, 4)), expected.prob((9, 3, 4)), 2e-10)
+    assert (chain.states.dtype, chain.states.tolist()) == (np.int64, expected.states.tolist())

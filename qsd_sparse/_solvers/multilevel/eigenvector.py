@@ -4,6 +4,8 @@ import contextlib
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..._base import ConvergenceError, checks
 from ..._chain import Core
 from ..._machine.vectors import is_wide, narrowed, product, quotient, total, widened
@@ -77,7 +79,9 @@ def _result(iteration: Iteration) -> Result:
     trouble = "It stopped at max_iterations. Raise that." if iteration.exhausted else STALLED
     level = iteration.cycle.level
     rates, errors = local_rates(level, x)
-    low, high = (rates - errors).min().item(), (rates + errors).max().item()
+    low = np.subtract(rates, errors, out=rates).min().item()
+    high = np.add(rates, np.multiply(errors, 2, out=errors), out=rates).max().item()
+    del rates, errors
     low, high = max(low, level.exits.min().item()), min(high, level.totals.min().item())
     bounds = low * (1 - 1e-13), high * (1 + 1e-13)
     vector = quotient(x, total(x))

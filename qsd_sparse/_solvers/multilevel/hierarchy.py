@@ -44,11 +44,13 @@ class Hierarchy:
         """Raises if the method would not fit in memory."""
         palette = palette_of(chain)
         require(
-            chain.rates.nnz * (11 if len(palette) else 18) + 150 * len(chain),
+            chain.rates.nnz * (8 if len(palette) else 18) + 110 * len(chain),
             f"The multilevel method on {len(chain):,} states",
             "Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
         )
-        return cls(Level.of(chain, palette))
+        level = Level.of(chain, palette)
+        chain.release()
+        return cls(level)
 
     def converge(
         self,
@@ -82,7 +84,7 @@ class Hierarchy:
     def _in_floats(self) -> Cycle:
         if self._cycle is None:
             jumps, size = len(self.level.rates), len(self.level.totals)
-            roomy = fits(jumps * (10 if len(self.level.palette) else 30) + 130 * size)
+            roomy = fits(jumps * (2 if len(self.level.palette) else 30) + 100 * size)
             strips = (
                 StripSweeper.of(self._twin.level if self._twin else self.level) if roomy else None
             )

@@ -11,6 +11,7 @@ from ..._machine.wide import bits_of, div, float_of, mul, narrow
 from ..anderson import Anderson
 
 MASS = 1e150  # Of an iterate, so that floats hold probabilities far below the smallest reported.
+_DROPPED = 47  # Bits of a float that a rough logarithm does without.
 RESOLVED = 1e-200  # An entry below this is too near the floor to count.
 
 
@@ -29,11 +30,42 @@ def _extremes(x: Array, y: Array, resolved: float) -> tuple[float, float]:
     return float_of(least), float_of(most)
 
 
+def rough_logs(x: Array) -> Array:
+    """The logarithm of each entry in two bytes, or in eight if the entries are wide."""
+    if is_wide(x):
+        return x.copy()
+    logs = np.empty(len(x), dtype=np.uint16)
+    _leading_bits(x.view(np.int64), logs)
+    return logs
+
+
+def rough_distance(logs: Array, x: Array) -> float:
+    """`distance` from an iterate of which only the `rough_logs` were kept."""
+    if is_wide(x):
+        return distance(logs, x)
+    return _spread(logs, x.view(np.int64)) * math.log(2) / 2 ** (52 - _DROPPED)
+
+
+@kernel
+def _leading_bits(bits: Array, logs: Array) -> None:
+    for j in range(len(bits)):
+        logs[j] = bits[j] >> _DROPPED
+
+
+@kernel
+def _spread(logs: Array, bits: Array) -> int:
+    least, most = 2**20, -(2**20)
+    for j in range(len(bits)):
+        growth, counts = (bits[j] >> _DROPPED) - logs[j], bits[j] >= bits_of(RESOLVED)
+        least, most = min(least, growth if counts else least), max(most, growth if counts else most)
+    return most - least
+
+
 class Mixer:
     """Anderson acceleration for either number type. Wide ones go as ratios to an early iterate."""
 
     def __init__(self, size: int) -> None:
-        self._anderson = Anderson(size, depth=8 if size < 4_000_000 else 5)
+        self._anderson = Anderson(size, depth=8 if size < 4_000_000 else 4)
         self._reference: Array | None = None
 
     def forget(self) -> None:

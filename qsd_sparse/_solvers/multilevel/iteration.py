@@ -22,7 +22,7 @@ from ..result import ATTAINABLE, Request, rounding
 from ..tilt import OutOfRange
 from .cycle import BOLD, CAUTIOUS, Cycle, Style
 from .gauge import FAR, Gauge
-from .iterates import MASS, RESOLVED, Mixer, distance, halve_step
+from .iterates import MASS, RESOLVED, Mixer, distance, halve_step, rough_distance, rough_logs
 from .level import FLOOR
 
 TIED = 100  # A sensitivity to rounding that marks wells with nearly the same decay rate.
@@ -131,7 +131,7 @@ class Iteration:
 
     def _keep_groups(self, style: Style, mixer: Mixer, stall: Gauge) -> float | None:
         """Cycle with one choice of groups. None if the iterate has moved on too far for them."""
-        x, gauge, grouped, step = self.x, Gauge(self._floor), self.x.copy(), math.inf
+        x, gauge, grouped, step = self.x, Gauge(self._floor), rough_logs(self.x), math.inf
         while True:
             self._before[:] = x
             self._decay, _ = self.cycle.run(
@@ -148,9 +148,10 @@ class Iteration:
             if self.exhausted or (stall.waited > _PATIENCE and not settled):
                 return math.inf
             due = step < _ROUGH or gauge.waited >= _REGROUP or len(gauge.steps) == 2 * _REGROUP
-            if due and distance(grouped, x) > _NEAR:
+            if due and rough_distance(grouped, x) > _NEAR:
                 return None
             if settled:
+                mixer.forget()
                 return self._check(gauge)
             if step < LINEAR:
                 gauge.extend(mixer.mix(self._before, x))

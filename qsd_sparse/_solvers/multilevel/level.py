@@ -10,13 +10,16 @@ from numba.extending import overload
 from ..._base.types import Array, FloatArray, Function, IntArray
 from ..._chain import Core
 from ..._machine import OPTIONS, exact_kernel, in_parallel, inline, kernel, split
+from ..._machine.lanes import prefetch
 from ..._machine.phases import claim, complete, in_phases
 from ..._machine.vectors import is_wide
-from ..._machine.wide import add, add_product, div, like, mul, narrow
+from ..._machine.wide import add, add_product, bits_of, div, like, mul, narrow
 
 FLOOR = 1e-290  # No float entry of an iterate is smaller.
 IMPLICIT = 0.9  # The share of a state's rate that a sweep lets the decay rate cancel.
-_PALETTE = 32
+_CACHED, _AHEAD = 2**21, 64  # Beyond so many states, sources are fetched so many jumps early.
+_PALETTES = 2**8, 2**16, 2**20
+_LARGE = 2**23  # Jumps, beyond which their memory matters more than compiling for another type.
 
 
 class Level(NamedTuple):
@@ -33,14 +36,17 @@ class Level(NamedTuple):
     def of(cls, chain: Core, palette: FloatArray) -> "Level":
         """The finest level."""
         rates, size = chain.rates, len(chain)
-        starts = np.zeros(size + 2, dtype=np.uint64)
-        incoming = np.empty(rates.nnz, dtype=np.uint8 if len(palette) else np.float64)
+        lean = len(palette) > 0  # Other levels share their types with the coarse ones.
+        starts = np.zeros(size + 2, dtype=np.uint32 if lean and rates.nnz < 2**32 else np.uint64)
+        incoming = np.empty(
+            rates.nnz, dtype=np.min_scalar_type(len(palette) - 1) if len(palette) else float
+        )
         level = cls(
             starts[:-1],
             np.empty(rates.nnz, np.uint32),
             incoming,
             palette,
-            chain.exits.copy(),
+            chain.exits if lean else chain.exits.copy(),
             np.empty(size),
         )
         _count(rates.indices, starts)
@@ -54,16 +60,14 @@ class Level(NamedTuple):
 
 
 def palette_of(chain: Core) -> FloatArray:
-    """The distinct rates if they are few, as in spin systems; otherwise none."""
+    """A hash table of the distinct rates, if they are few or the chain is large; otherwise none."""
     data = chain.rates.data
-    palette = np.unique(data[:: len(data) // 10_000 + 1])
-    for first in range(0, len(data), 2**20):
-        part = data[first : first + 2**20]
-        if len(palette) > _PALETTE:
-            break
-        if not _all_listed(part, palette):
-            palette = np.union1d(palette, part)
-    return palette if len(palette) <= _PALETTE else np.empty(0)
+    for size in _PALETTES if len(data) > _LARGE else _PALETTES[:1]:
+        if _hashed(
+            data, palette := np.zeros(size), size // 4 if size == _PALETTES[0] else 3 * size // 4
+        ):
+            return palette
+    return np.empty(0)
 
 
 def rate(level: Level, k: int) -> float:
@@ -122,13 +126,23 @@ def local_rates(level: Level, x: Array) -> tuple[FloatArray, FloatArray]:
     return rates, errors
 
 
-@kernel
-def _all_listed(values: FloatArray, palette: FloatArray) -> bool:
-    matches = 0
-    for entry in palette:
-        for k in range(len(values)):
-            matches += values[k] == entry
-    return matches == len(values)
+@inline
+def _slot(palette: FloatArray, value: float) -> int:
+    """Where a rate is, or would go."""
+    slot = np.int64(np.uint64(bits_of(value)) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40))
+    while palette[slot & (len(palette) - 1)] not in (value, 0.0):
+        slot += 1
+    return slot & (len(palette) - 1)  # type: ignore[return-value]
+
+
+@exact_kernel
+def _hashed(values: FloatArray, palette: FloatArray, most: int) -> bool:
+    for value in values:
+        slot = _slot(palette, value)
+        most, palette[slot] = most - (palette[slot] == 0), value
+        if most < 0:
+            return False
+    return True
 
 
 @kernel
@@ -150,11 +164,11 @@ def _transpose(
         for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             total += data[entry]
             if first <= indices[entry] < last:
-                after, code, k = np.uint64(indices[entry] + 1), 0, 0
-                while k < len(palette):
-                    code, k = code + (palette[k] < data[entry]), k + 1
+                after = np.uint64(indices[entry] + 1)
                 level.sources[starts[after]] = i
-                level.rates[starts[after]] = code if len(palette) else data[entry]
+                level.rates[starts[after]] = (
+                    _slot(palette, data[entry]) if len(palette) else data[entry]
+                )
                 starts[after] += np.uint64(1)
         if first <= i < last:
             level.totals[i] = total
@@ -191,12 +205,20 @@ def _sweep(
 ) -> None:
     starts, totals, decay, one = level.starts, level.totals, sweeps.decay, np.uint64(1)
     size, low, span = np.uint64(len(totals)), np.uint64(first), np.uint64(last - first)
+    distant, final = (
+        size > _CACHED and len(level.sources) > 8 * size,
+        np.uint64(len(level.sources) - 1),
+    )
+    ahead = np.uint64(-_AHEAD if backward else _AHEAD)
     for k in range(last - first):
         j = np.uint64(last - 1 - k if backward else first + k)
         # As much of the decay as is safe goes into the denominator, where it acts at once.
         moved = min(decay, IMPLICIT * totals[j])
         inflow = sweeps.supply[j] if len(sweeps.supply) else mul(x[j], decay - moved)
         stale, pace = like(0.0, inflow), 1 / (totals[j] - moved)
+        for entry in range(starts[j], starts[j + one] if distant else starts[j]):
+            i = np.uint64(level.sources[min(np.uint64(entry) + ahead, final)])
+            prefetch(x, i + size * np.uint64(i - low >= span))
         for entry in range(starts[j], starts[j + one]):
             i = np.uint64(level.sources[entry])
             own = i - low < span

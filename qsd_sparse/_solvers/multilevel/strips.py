@@ -52,7 +52,7 @@ class StripSweeper:
         jumps, size = len(level.rates), len(level.totals)
         if not _SMALLEST < jumps < 2**32 or size > 2**30:
             return None
-        slowest = (level.palette if len(level.palette) else level.rates).min()
+        slowest = (level.palette[level.palette > 0] if len(level.palette) else level.rates).min()
         if not (slowest > FLOOR and level.totals.max() < _WIDEST * slowest):
             return None
         blocks = split(_rounded(size) // LANES, 2 * jumps)
@@ -97,7 +97,7 @@ def _lay_out(level: Level, first: int, last: int) -> Strips | None:
         np.empty(room, np.uint32),
         np.empty(room, np.uint32),
         np.zeros((blocks, 2), np.uint32),
-        aligned_zeros((room // (16 if len(level.palette) else 1) + 3) * LANES),
+        aligned_zeros((room // (16 if level.rates.itemsize == 1 else 1) + 3) * LANES),
         np.zeros(len(level.totals) // _PAGE + 1, dtype=bool),
     )
     heads, known = np.empty((3, 2 * LANES), np.int64), np.zeros(2**_HASH_BITS, np.uint32)
