@@ -67,6 +67,11 @@ class Comparison(Sequence[Row]):
         The result of each method that gave one.
     best : str or None
         The method that distances are measured from: a subtraction-free one, if one succeeded.
+
+    Examples
+    --------
+    >>> qsd.compare(qsd.models.sis(N=100, R=2), ["direct", "fixed_point"]).best
+    'direct'
     """
 
     def __init__(self, rows: list[Row], solutions: dict[str, Any], best: str | None) -> None:
@@ -97,7 +102,21 @@ class Comparison(Sequence[Row]):
         return html_table([_HEADINGS, *map(self._cells, self.rows), *notes])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw time against accuracy and return the axes."""
+        """Draw time against accuracy and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> qsd.compare(qsd.models.sis(N=100, R=2)).plot().get_xlabel()
+        'seconds'
+        """
         ax = axes_or_new(ax)
         for row in self.rows:
             if row["rate_distance"] is not None:
@@ -143,7 +162,7 @@ def compare(
 
     Parameters
     ----------
-    chain : Chain or Diffusion
+    chain : model
         A diffusion takes the options `step` and `scheme`. Solvers get that one grid, and
         simulations use its cells as bins.
     methods : list of str, optional
@@ -153,6 +172,21 @@ def compare(
         As for `solve`.
     **options
         Each goes to the methods that take it.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    ModelError
+        If the model is at fault.
+
+    Examples
+    --------
+    >>> table = qsd.compare(qsd.models.sis(N=1000, R=2), ["direct", "arpack"])
+    >>> [row["status"] for row in table]
+    ['ok', 'warning']
     """
     chain = as_chain(chain)
     simulated = partial(simulate, chain)

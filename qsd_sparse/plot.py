@@ -19,9 +19,33 @@ __all__ = ["comparison", "convergence", "law", "marginal", "survival"]
 
 
 def law(result: Law, *, ax: Axes | None = None, log: bool = False, **style: object) -> Axes:
-    """A curve in one dimension, a map in two, and each marginal in more.
+    """Bars for labels, a curve in one dimension, a map in two, and each marginal in more.
 
-    A simulation gets a band of two standard errors. Other keywords go to matplotlib.
+    A simulation gets a band of two standard errors. The contact process shows the law of the
+    number infected.
+
+    Parameters
+    ----------
+    result : Solution or Estimate
+    ax : matplotlib axes, optional
+    log : bool
+        Whether the scale is logarithmic.
+    **style
+        For matplotlib.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+
+    Examples
+    --------
+    >>> qsd.plot.law(qsd.solve(qsd.models.sis(N=100, R=2))).get_ylabel()
+    'probability'
     """
     return result.plot(ax, log=log, **style)
 
@@ -34,12 +58,59 @@ def marginal(
     log: bool = False,
     **style: object,
 ) -> Axes:
-    """The law of one coordinate."""
+    """The law of one coordinate, or a map of two.
+
+    Parameters
+    ----------
+    result : Solution or Estimate
+    axis : number or name, or a pair of them
+    ax : matplotlib axes, optional
+    log : bool
+        Whether the scale is logarithmic.
+    **style
+        For matplotlib.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    ModelError
+        If there is no such axis.
+
+    Examples
+    --------
+    >>> qsd.plot.marginal(qsd.solve(qsd.models.seirs(10, 2)), ("s", "i")).get_ylabel()
+    'i'
+    """
     return draw_marginal(picture_of(result), axis, axes_or_new(ax), log, style)
 
 
 def convergence(result: Solution | Estimate, *, ax: Axes | None = None, **style: object) -> Axes:
-    """A solver's steps, or the norm of a simulated law as the run went on."""
+    """A solver's steps, or the norm of a simulated law as the run went on.
+
+    Parameters
+    ----------
+    result : Solution or Estimate
+    ax : matplotlib axes, optional
+    **style
+        For matplotlib.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    ModelError
+        If the method keeps no record of its steps.
+
+    Examples
+    --------
+    >>> qsd.plot.convergence(qsd.solve(qsd.models.sis(N=100, R=2))).get_xlabel()
+    'iteration'
+    """
     ax = axes_or_new(ax)
     if isinstance(result, Estimate):
         ax.semilogx(result.history_steps, result.history, **{"label": result.method, **style})
@@ -63,7 +134,32 @@ def survival(
     log: bool = True,
     **style: Any,
 ) -> Axes:
-    """The survival curve."""
+    """The survival curve.
+
+    Parameters
+    ----------
+    chain, times, start
+        As for `qsd_sparse.survival`.
+    ax : matplotlib axes, optional
+    log : bool
+        Whether the scale is logarithmic.
+    **style
+        For matplotlib.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+
+    Examples
+    --------
+    >>> qsd.plot.survival(qsd.models.sis(N=100, R=2), [0, 1, 2], start=1).get_ylabel()
+    'survival'
+    """
     ax = axes_or_new(ax)
     ax.plot(times, _analysis.survival(chain, times, start=start), **style)
     ax.set(xlabel="time", ylabel="survival", yscale="log" if log else "linear")
@@ -71,5 +167,25 @@ def survival(
 
 
 def comparison(table: Comparison, *, ax: Axes | None = None) -> Axes:
-    """Each method's time against its distance from the best decay rate."""
+    """Each method's time against its distance from the best decay rate.
+
+    Parameters
+    ----------
+    table : Comparison
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+
+    Examples
+    --------
+    >>> qsd.plot.comparison(qsd.compare(qsd.models.sis(N=100, R=2))).get_xlabel()
+    'seconds'
+    """
     return table.plot(ax)

@@ -1,53 +1,99 @@
+import argparse
+import doctest
+import inspect
+import math
 import re
 import runpy
 from pathlib import Path
 
+import make_api
+import networkx as nx
+import numpy as np
 import pytest
 
 import qsd_sparse as qsd
+from qsd_sparse import _cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+PUBLIC = dict(make_api.public())
+# Times, counts of iterations, and errors at the level of rounding depend on the machine.
+VARYING = r"[\d.,]+ m?s\b|[\d,]+ iterations?|relative error \S+|(?<![\d.])\d(\.\d)?e(-[12]\d|\+00)"
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 
 
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def assert_reads_alike(printed, shown):
+    ours, theirs = (" ".join(re.sub(VARYING, "~", text).split()) for text in (printed, shown))
+    assert re.sub(NUMBER, "#", ours) == re.sub(NUMBER, "#", theirs)
+    for a, b in zip(re.findall(NUMBER, ours), re.findall(NUMBER, theirs), strict=True):
+        assert math.isclose(float(a), float(b), rel_tol=1e-9), printed
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_code_in_the_manual_runs_without_a_warning(page, tmp_path, monkeypatch):
+def test_the_manual_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "toggle.xml").write_bytes((ROOT / "examples" / "toggle.xml").read_bytes())
     names = {}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), names)
-    assert "qsd" in names
+    for code, shown in BLOCK.findall(page.read_text(encoding="utf-8")):
+        exec(compile(code, page.name, "exec"), names)
+        assert_reads_alike(capsys.readouterr().out, shown)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(
+        r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")
+    ):
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
 
 
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("epidemic.py", "8.228859937424e-84"),
+        ("epidemic.py", "8.22885993742"),
         ("compare_solvers.py", "1.97958593247e-01"),
         ("reliability.py", "3.333"),
+        ("gene_switch.py", "mean time to flip"),
         pytest.param("community_size.py", "critical community size: about", marks=pytest.mark.slow),
+        pytest.param("seasonal_community_size.py", "forcing 0.00", marks=pytest.mark.slow),
         ("finite_size_scaling.py", "z = 1.58"),
         ("double_well.py", "0.99 of Eyring-Kramers"),
     ],
 )
-def test_examples(script, expected, capsys):
+def test_examples(script, expected, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [script, "--quick"])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert expected in capsys.readouterr().out
 
 
-def test_reference_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    public = [*qsd.__all__, *qsd.montecarlo.__all__, *qsd.distributed.__all__]
-    assert [name for name in public if f"`{name}`" not in text] == []
+@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if ">>>" in value.__doc__])
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    if ".distributed." in name:
+        pytest.skip("tests/distributed runs it, under mpirun")
+    monkeypatch.chdir(tmp_path)
+    names = {"qsd": qsd, "np": np, "nx": nx, "Path": Path, "examples": ROOT / "examples"}
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, None, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
+
+
+def test_every_function_and_class_has_an_example():
+    owners = {name for name, value in PUBLIC.items() if inspect.isclass(value)}
+    named = [name for name in PUBLIC if name.rpartition(".")[0] not in owners]
+    assert [name for name in named if ">>>" not in PUBLIC[name].__doc__] == []
+
+
+def test_the_reference_is_not_stale():
+    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == make_api.page()
+
+
+def test_every_flag_has_help():
+    [commands] = [a for a in _cli._parser()._actions if isinstance(a, argparse._SubParsersAction)]
+    assert [a.dest for p in commands.choices.values() for a in p._actions if not a.help] == []

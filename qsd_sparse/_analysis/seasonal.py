@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Hashable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ class SeasonalFate(Fate):
     def mean(self, reward: Reward = None) -> float:
         if self._exit is not None:
             return self.moment(1)
-        gains = rewards(self.chain, 1.0 if reward is None else reward)
+        gains: Any = rewards(self.chain, 1.0 if reward is None else reward)
         return float(sum(one.stay @ gains * scale for one, scale in self._scaled(0)))
 
     def variance(self, reward: Reward = None) -> float:
@@ -110,7 +110,7 @@ class SeasonalFate(Fate):
         _refuse(reward)
         return {n: self.given(n).mean() if p else math.nan for n, p in self.chances().items()}
 
-    def _own(self, by_exit: FloatArray) -> FloatArray:
+    def _own(self, by_exit: FloatArray) -> Any:
         return by_exit.sum(axis=-1) if self._exit is None else by_exit[..., self._exit]
 
     def _log_mass(self, number: float) -> tuple[_Period, float]:

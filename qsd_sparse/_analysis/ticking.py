@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Progress
-from .._base.types import FloatArray
+from .._base.types import Array, FloatArray
 from .._chain import Core
 from .._machine.wide import SMALLEST
 from .._results import Solution
@@ -79,7 +79,7 @@ class Ticking:
                 return value
             self.run(_BLOCK, progress)
 
-    def _after(self, ticks: FloatArray) -> FloatArray:
+    def _after(self, ticks: Array) -> FloatArray:
         found = self._record[:, np.minimum(ticks, self.done).astype(np.int64)]
         if self._decay and (late := ticks > self.done).any():
             found[:, late] = self._tail(

@@ -65,12 +65,12 @@ def variances(chain: Chain, reward: FloatArray | None) -> FloatArray:
 def moments(chain: Chain, order: int) -> FloatArray:
     """The mean of a power of the time."""
     green, ones = kept_with(chain, Green), np.ones(len(chain))
-    core, found, onward = green.chain, ones, [ones]
+    core, onward = green.chain, [ones]
+    found: Array = ones
     for n in range(1, order + 1):
         if core.discrete_time:  # One step, and then the lower powers from where it leads.
-            found = narrowed(
-                green.solve(sum(math.comb(n, k) * m for k, m in enumerate(onward)), left=False)
-            )  # type: ignore[arg-type]
+            lower = np.sum([math.comb(n, k) * m for k, m in enumerate(onward)], axis=0)
+            found = narrowed(green.solve(lower, left=False))
             onward.append(core.rates @ found + np.maximum(1 - core.total_rates(), 0) * found)
         else:
             found = green.solve(product(found, float(n)), left=False)

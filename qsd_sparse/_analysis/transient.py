@@ -44,7 +44,7 @@ def survival(
     Examples
     --------
     >>> qsd.survival(qsd.models.sis(N=100, R=1), [1, 10, 100], start=10).round(4)
-    array([0.9988, 0.5024, 0.    ])
+    array([0.9989, 0.4709, 0.    ])
     """
     ask = Asker(chain, start, rtol, "survival")
     found = ask(lambda fate: fate.curve(_checked(times, fate.chain), SURVIVAL), lenient=False)

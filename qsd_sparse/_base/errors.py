@@ -10,7 +10,16 @@ from typing import Any
 
 
 class ModelError(ValueError):
-    """The model is at fault; the message names the state, jump, line or cell."""
+    """The model is at fault; the message names the state, jump, line or cell.
+
+    Examples
+    --------
+    >>> try:
+    ...     qsd.Chain([[0, -1], [1, 0]], exits=[0, 1])
+    ... except qsd.ModelError as error:
+    ...     print(error)
+    the jump from state 0 to state 1 has rate -1.0. Rates must not be negative.
+    """
 
 
 class NeverAbsorbedError(ModelError):
@@ -22,7 +31,16 @@ class TooLargeError(ModelError, MemoryError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solver gave up. ``solution`` is what it had reached, or None if it had nothing."""
+    """A solver gave up. ``solution`` is what it had reached, or None if it had nothing.
+
+    Examples
+    --------
+    >>> try:
+    ...     qsd.solve(qsd.models.sis(N=100, R=2), "fixed_point", max_iterations=3)
+    ... except qsd.ConvergenceError as error:
+    ...     print(error.solution.iterations)
+    3
+    """
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
@@ -30,7 +48,14 @@ class ConvergenceError(RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result may miss its tolerance, or rests on a guess about the input."""
+    """A result may miss its tolerance, or rests on a guess about the input.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=qsd.AccuracyWarning):
+    ...     solution = qsd.solve(qsd.models.sis(N=100, R=2))  # A warning would now raise.
+    """
 
 
 _PACKAGE = __name__.partition(".")[0]

@@ -48,9 +48,15 @@ class Chain:
     states : sequence, optional
         A hashable label for each live state; by default 0, 1, 2, ...
 
-    See Also
+    Raises
+    ------
+    ModelError
+        If a rate is negative or not finite, or a state is unknown. The message names it.
+
+    Examples
     --------
-    from_jumps, from_matrix, from_graph, from_function
+    >>> qsd.Chain([[0, 0.1], [2, 0]], exits=[0, 0.05], states=["sound", "worn"])
+    <Chain in continuous time: 2 live states, 2 jumps, exits: 'absorbed'>
     """
 
     def __init__(
@@ -104,6 +110,21 @@ class Chain:
             One for each axis; by default, the functions' argument names if they agree.
         symmetry : list of permutations of the axes, or of functions of the coordinates, optional
             States that these map to one another are merged, exactly. The bounds must be finite.
+
+        Returns
+        -------
+        Chain
+
+        Raises
+        ------
+        ModelError
+            If a rate is negative or not finite, or a state is unknown. The message names it.
+
+        Examples
+        --------
+        >>> jumps = [(+1, lambda n: 0.5 * n), (-1, lambda n: n)]
+        >>> qsd.Chain.from_jumps(jumps, bounds=[(0, 50)], absorbing=lambda n: n == 0)
+        <Chain in continuous time: 50 live states, 98 jumps, exits: 'absorbed'>
         """
         model = JumpModel(jumps, bounds, inside, absorbing, names, symmetry)
         chain = cls._of(building.from_jumps(model, start))
@@ -141,6 +162,21 @@ class Chain:
         remainder : {"stay", "exit"}, optional
             What a row of probabilities that falls short of 1 leaves out: the chance of not moving,
             or of being absorbed. With "exit", a state with an empty row lasts one step.
+
+        Returns
+        -------
+        Chain
+
+        Raises
+        ------
+        ModelError
+            If no reading fits the matrix.
+
+        Examples
+        --------
+        >>> chain = qsd.Chain.from_matrix([[0.9, 0.1, 0], [0.2, 0.7, 0.1], [0, 0, 1]])
+        >>> qsd.mean_times(chain).round(6)
+        array([40., 30.])
         """
         options = reading.Options(absorbing, kind, by, remainder)
         return cls._of(reading.from_matrix(M, options, states))
@@ -160,6 +196,20 @@ class Chain:
         weight : str or None
             The edge attribute that holds the rate. Rates are 1 if this is None, or if no edge
             has any attribute.
+
+        Returns
+        -------
+        Chain
+
+        Raises
+        ------
+        ModelError
+            If a rate is negative or not finite, or a state is unknown. The message names it.
+
+        Examples
+        --------
+        >>> qsd.mean_times(qsd.Chain.from_graph(nx.path_graph(3), absorbing=[0])).round(6)
+        array([2., 3.])
         """
         return cls._of(graphs.from_graph(G, absorbing, weight))
 
@@ -177,6 +227,20 @@ class Chain:
             The first state. The others follow in breadth-first order.
         absorbing : function of a state, list of states, or mapping of names to either, optional
             By default, the states with no way out.
+
+        Returns
+        -------
+        Chain
+
+        Raises
+        ------
+        ModelError
+            If a rate is negative or not finite, or a state is unknown. The message names it.
+
+        Examples
+        --------
+        >>> qsd.Chain.from_function(lambda word: [(word[1:], 1.0)], "abc", [""]).states
+        array(['abc', 'bc', 'c'], dtype=object)
         """
         return cls._of(graphs.from_function(moves, start, absorbing))
 
@@ -226,7 +290,26 @@ class Chain:
         return len(self._core.exits)
 
     def index(self, state: State) -> int:
-        """The position of a live state in `states`."""
+        """The position of a live state in `states`.
+
+        Parameters
+        ----------
+        state : label, tuple, or mapping of names to values
+
+        Returns
+        -------
+        int
+
+        Raises
+        ------
+        ModelError
+            If the state is absorbing or unknown.
+
+        Examples
+        --------
+        >>> qsd.models.sirs(N=5, R=2).index({"m": 0, "n": 2})
+        1
+        """
         return self._core.index(state)
 
     def to_array(self, values: ArrayLike, fill: float = np.nan) -> Array:
@@ -268,11 +351,32 @@ class Chain:
         return array
 
     def generator(self) -> sparse.csr_array:
-        """The sub-generator: `rates`, with minus each state's total rate on the diagonal."""
+        """The sub-generator: `rates`, with minus each state's total rate on the diagonal.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+
+        Examples
+        --------
+        >>> qsd.models.sis(N=2, R=2).generator().toarray()
+        array([[-2.,  1.],
+               [ 2., -2.]])
+        """
         return sparse.csr_array(self._core.rates - sparse.diags_array(self._core.total_rates()))
 
     def to_networkx(self) -> "networkx.DiGraph":
-        """The state graph, with a "rate" on each edge and one absorbing node for each exit."""
+        """The state graph, with a "rate" on each edge and one absorbing node for each exit.
+
+        Returns
+        -------
+        networkx.DiGraph
+
+        Examples
+        --------
+        >>> list(qsd.models.sis(N=2, R=2).to_networkx().edges)
+        [(1, 2), (1, 'extinct'), (2, 1)]
+        """
         import networkx
 
         labels = [self._core.states.label(index) for index in range(len(self))]

@@ -61,6 +61,8 @@ class Classes:
 
     def __init__(self, chain: Core) -> None:
         self.whole, rates, size = chain, chain.rates, len(chain)
+        self.of_state: IntArray
+        self.states: IntArray
         self.of_state, self.states, places, path = (
             np.zeros(size, rates.indptr.dtype) for _ in range(4)
         )
@@ -69,7 +71,7 @@ class Classes:
             rates.indptr, rates.indices, self.of_state, self.states, places, path, starts
         )
         self.leaks, self.sinks = sparse_copy(chain.exits), np.ones(self.count, dtype=bool)
-        self.starts: IntArray = np.zeros(self.count + 2, self.states.dtype)
+        self.starts: IntArray = np.zeros(self.count + 2, rates.indptr.dtype)
         self.partition = Partition(self.of_state, self.starts, self.states, places, self.leaks)
         if self.count > 1:
             _list(rates.indptr, rates.indices, rates.data, self.partition, self.sinks)

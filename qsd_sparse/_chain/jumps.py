@@ -76,7 +76,9 @@ class JumpModel:
         names: Iterable[str] | Naming | None = None,
         symmetry: Any = None,
     ) -> None:
-        self.symmetry = (list(symmetry) if isinstance(symmetry, Iterator) else symmetry) or None
+        self.symmetry: Any = (
+            list(symmetry) if isinstance(symmetry, Iterator) else symmetry
+        ) or None
         self.low, self.high = _bounds(bounds)
         self.dimensions = len(self.low)
         self.whole = self

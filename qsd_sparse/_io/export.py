@@ -32,6 +32,22 @@ def export(item: Law | Comparison | Chain, path: str | os.PathLike[str]) -> None
     """Write a solution, an estimate, a comparison or a chain's jumps as .csv or .json.
 
     A failure leaves any old file whole. In JSON a number that is not finite is null.
+
+    Parameters
+    ----------
+    item : Solution, Estimate, Comparison or Chain
+    path : file
+
+    Raises
+    ------
+    ValueError
+        If the suffix is neither .csv nor .json.
+
+    Examples
+    --------
+    >>> qsd.export(qsd.solve(qsd.models.sis(N=2, R=2)), "law.csv")
+    >>> Path("law.csv").read_text(encoding="utf-8-sig").split()[0]
+    'state,probability,log_probability'
     """
     suffix = Path(path).suffix.lower()
     check_choice("file type", suffix, (".csv", ".json"))

@@ -66,6 +66,21 @@ def read(
         For GraphML, the edge attribute with the rate; by default "rate", or the only one.
     sheet : str or int, optional
         Of a workbook, by name or by position from 0; by default, the only one with numbers.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If the file is malformed, or no reading fits. The message gives the line.
+
+    Examples
+    --------
+    >>> _ = Path("pump.csv").write_text("from,to,rate\\nok,worn,0.1\\nworn,failed,0.5")
+    >>> qsd.mean_times(qsd.read("pump.csv"))
+    array([12.,  2.])
     """
     file = Path(path)
     suffix = file.suffix.lower()

@@ -52,6 +52,7 @@ class KernelCache(caching.NullCache):
                 stored, payload = pickle.loads(data[_DIGITS:])
                 if stored == sig:
                     return compiler.CompileResult._rebuild(context, *payload)
+        _announce()
         return None
 
     def save_overload(self, sig: object, result: compiler.CompileResult) -> None:
@@ -65,6 +66,12 @@ class KernelCache(caching.NullCache):
         if folder is None:
             raise FileNotFoundError("no folder can hold the cache")
         return folder / f"{self._name}-{_digest(sig, target.magic_tuple())}.kernel"
+
+
+@cache
+def _announce() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("qsd_sparse: compiling kernels, which are kept for next time.", file=sys.stderr)
 
 
 @cache

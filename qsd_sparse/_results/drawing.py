@@ -34,8 +34,6 @@ class Picture(NamedTuple):
         axes = len(naming.axes) or self.states.coordinates().shape[1] + 1000 * bool(self.naming)
         if title := naming.title(axis, axes):
             return _plain(title)
-        if isinstance(self.states, Grid) and axes <= 3:
-            return "xyz"[int(axis)]
         return "state" if axes == 1 else f"coordinate {axis}"
 
 

@@ -67,7 +67,7 @@ class Law:
         --------
         >>> solution = qsd.solve(qsd.models.sirs(N=20, R=1.4))
         >>> round(solution.prob({"m": 14, "n": 3}), 6)
-        0.021979
+        0.032883
         """
         index = self._states.live_index(state)
         return float(self.probabilities[index] / self._states.multiplicities[index])
@@ -94,7 +94,7 @@ class Law:
         --------
         >>> values, chances = qsd.solve(qsd.models.sirs(N=3, R=2)).marginal("n")
         >>> values, chances.round(3)
-        (array([1, 2, 3]), array([0.647, 0.293, 0.06 ]))
+        (array([1, 2, 3]), array([0.596, 0.324, 0.08 ]))
         """
         return self._marginal(axis, self.probabilities)
 
@@ -153,7 +153,7 @@ class Law:
         --------
         >>> values, chances = qsd.solve(qsd.models.sirs(N=3, R=2)).distribution("m + n")
         >>> values, chances.round(3)
-        (array([1., 2., 3.]), array([0.155, 0.396, 0.449]))
+        (array([1., 2., 3.]), array([0.149, 0.463, 0.389]))
         """
         if (law := self._about(f)) is not self:
             return law.distribution(f, bins)

@@ -62,6 +62,12 @@ class Solution(Law):
     history : ndarray
         The size of each iteration's step.
     chain : Chain
+
+    Examples
+    --------
+    >>> solution = qsd.solve(qsd.models.sis(N=10**4, R=2))
+    >>> solution.decay_rate, round(solution.log_decay_rate, 4)
+    (0.0, -1928.4791)
     """
 
     def __init__(self, chain: Chain, findings: Findings) -> None:
@@ -173,7 +179,7 @@ class PeriodicSolution(Solution):
         >>> season = qsd.Periodic(lambda t: qsd.models.sis(50, 2 + np.cos(2 * np.pi * t)), period=1)
         >>> solution = qsd.solve(season)
         >>> [round(solution.at(t).expect("n"), 1) for t in (0.25, 0.75)]
-        [25.7, 21.8]
+        [25.6, 21.9]
         """
         chain, law = self._carry(checks.finite("t", t) % self._period)
         return Solution(chain, replace(self._findings, vector=law))

@@ -43,13 +43,15 @@ def solve(
 
     Parameters
     ----------
-    chain : Chain, Diffusion or Unbounded
-        A diffusion is solved on ever finer grids, and an unbounded chain on ever larger parts.
+    chain : model
+        A `Chain`, `Reactions`, a `Diffusion`, `Unbounded` or `Periodic`; or a matrix, a DataFrame
+        or a networkx graph, as `Chain.from_matrix` and `Chain.from_graph` would read it.
     method : {"auto", "direct", "multilevel", "fixed_point", "arpack", "dense", "slepc"}
     rtol : float
         The relative tolerance: on the decay rate and on each probability for the first three,
         and on the decay rate and the 1-norm of the distribution for the others. The default is
         1e-10. For a diffusion it is 1e-6, on the decay rate alone, and includes the grid's error.
+        For a periodic model it is 1e-8, on the decay rate and the 1-norm.
     start : state, array of weights, mapping of states to weights, or "uniform", optional
         Where the process starts, which matters only if the chain is reducible. It is also the
         first guess of "fixed_point" and "multilevel", and may be an earlier `Solution`.
@@ -60,12 +62,21 @@ def solve(
         ("shift-invert" or "plain") and `max_iterations`. For a diffusion, also `scheme` and
         `max_cells`; for an unbounded chain, `max_states`.
 
+    Returns
+    -------
+    Solution
+
     Raises
     ------
     ModelError
         If the process can reach states from which it is never absorbed.
     ConvergenceError
         If the method gives up. Its ``solution`` holds the last iterate.
+
+    Examples
+    --------
+    >>> print(f"{qsd.solve(qsd.models.sis(N=1000, R=2)).decay_rate:.9e}")
+    8.228859937e-84
     """
     check_choice("method", method, METHODS)
     if rtol is not None and checks.positive("rtol", rtol) >= 1:

@@ -28,7 +28,7 @@ _SAFETY = 4  # The bounds allow this many times the rounding error that is expec
 NEARLY_TIED = (
     "The chain has parts that decay at nearly the same rate and hardly communicate, so the last "
     "digits of the rates decide their weights. The decay rate is still within its bounds. Solve "
-    "the parts apart, or merge those that are equal by symmetry."
+    "the parts apart, or merge those that are equal with symmetry=."
 )
 _found = partial(Result, method="direct")
 

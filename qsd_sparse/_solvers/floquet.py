@@ -52,7 +52,7 @@ def floquet(seasons: Seasons, guess: Limit, static: Callable[[Chain], Limit], rt
 def _iterate(
     seasons: Seasons, guess: Limit, static: Callable[[Chain], Limit], rtol: float
 ) -> Limit:
-    (x, decay), mixer, history, correcting = guess[:2], Mixer(len(guess.law)), [], False
+    (x, decay), mixer, history, correcting = guess[:2], Mixer(len(guess.law)), list[float](), False
     while True:
         year = _Year(seasons, x, float(narrow(decay)))
         y = year.end

@@ -80,15 +80,11 @@ class _Spread:
 
     def __init__(self, rows: Rows, comm: Communicator) -> None:
         self.rows, self.comm, self.exits = rows, comm, rows.exit_rates
-        own, self.size = rows.rates.shape
-        self.totals = rows.rates.sum(axis=1) + self.exits
+        self.size, self.totals = rows.rates.shape[1], rows.totals
         if comm.allreduce(not self.totals.all()):
             raise NeverAbsorbedError("some live states have no way out. Add them to absorbing=.")
         self.rates = sparse_matrix(rows.rates, self.size, comm)
-        diagonal = sparse.csr_array(
-            (self.totals, rows.first + np.arange(own), np.arange(own + 1)), rows.rates.shape
-        )
-        outgoing = sparse_matrix(diagonal - rows.rates, self.size, comm)
+        outgoing = rows.balance(comm)
         self._balance = outgoing.transpose(petsc_modules()[0].Mat())
         outgoing.destroy()
         self._x, self._supply = self._balance.createVecs()

@@ -35,6 +35,21 @@ class Rows(NamedTuple):
         """The rate of absorption from each state."""
         return np.bincount(self.exits.sources, self.exits.rates, len(self.states)) * 1.0
 
+    @property
+    def totals(self) -> FloatArray:
+        """The rate of leaving each state."""
+        return self.rates.sum(axis=1) + self.exit_rates
+
+    def fastest(self, comm: Communicator) -> float:
+        """The greatest of those on any rank."""
+        return max(comm.allgather(self.totals.max(initial=0)))
+
+    def balance(self, comm: Communicator) -> Any:
+        """Minus the generator, as PETSc's matrix."""
+        own, size = self.rates.shape
+        diagonal = self.totals, self.first + np.arange(own), np.arange(own + 1)
+        return sparse_matrix(sparse.csr_array(diagonal, (own, size)) - self.rates, size, comm)
+
     def fluxes(self, law: FloatArray, comm: Communicator) -> FloatArray:
         """The flux into each exit, from all ranks."""
         names, sources, targets, rates = self.exits

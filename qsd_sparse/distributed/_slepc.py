@@ -3,22 +3,18 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from .._base import ConvergenceError
 from .._base.types import FloatArray
-from .._machine.petsc import Communicator, petsc_modules, smallest_eigenvector, sparse_matrix
+from .._machine.petsc import Communicator, petsc_modules, smallest_eigenvector
 from ._rows import Found, Rows
 
 
 def by_slepc(rows: Rows, rtol: float, max_iterations: int, comm: Communicator) -> tuple[Found, str]:
     """Two runs from different starts, whose disagreement exposes slow modes; and any trouble."""
     petsc, _ = petsc_modules()
-    (own, size), first = rows.rates.shape, rows.first
-    totals = rows.rates.sum(axis=1) + rows.exit_rates
-    fastest = max(comm.allgather(totals.max(initial=0)))
-    diagonal = sparse.csr_array((totals, first + np.arange(own), np.arange(own + 1)), (own, size))
-    matrix = sparse_matrix(diagonal - rows.rates, size, comm)
+    own, first, fastest = len(rows.states), rows.first, rows.fastest(comm)
+    matrix = rows.balance(comm)
     transpose = petsc.Mat().createTranspose(matrix)
 
     def attempt(guess: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -29,6 +29,12 @@ class DistributedSolution:
         The number of live states on all ranks together.
     local_states, local_probabilities : ndarray
         This rank's part.
+
+    Examples
+    --------
+    >>> jumps = [(+1, lambda n: 2 * n * (100 - n) / 100), (-1, lambda n: n)]
+    >>> round(qsd.distributed.solve(jumps, [(0, 100)]).expect("n"), 2)
+    48.93
     """
 
     def __init__(self, rows: Rows, found: Found, comm: Communicator) -> None:

@@ -1,11 +1,12 @@
 """The front door to the solvers that run on several ranks."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._base import ModelError, NeverAbsorbedError, check_choice, checks, warn
+from .._base import ConvergenceError, ModelError, NeverAbsorbedError, check_choice, checks, warn
 from .._base.types import Absorbing, Bounds, Function, Jumps, Matrix
 from .._chain import JumpModel
 from .._machine.petsc import Communicator, petsc_modules
@@ -15,6 +16,7 @@ from ._rows import Rows, given_rows, own_rows, reached_rows, together
 from ._slepc import by_slepc
 from ._solution import DistributedSolution
 
+_RESOLVABLE = 1e-12  # Of the fastest rate: a decay rate at which SLEPc is worth a try.
 _METHODS = {"multilevel": by_multilevel, "slepc": by_slepc}
 
 
@@ -47,7 +49,8 @@ def solve(
     exits : array, or mapping of names to arrays
         With a matrix, the rate of absorption from each of this rank's rows.
     method : {"multilevel", "slepc"}
-        The first only adds, and resolves a rare extinction. The second is a cross-check.
+        The first only adds, and resolves a rare extinction. The second is a cross-check, and is
+        also tried if the first stalls.
 
     Returns
     -------
@@ -61,8 +64,8 @@ def solve(
     Examples
     --------
     >>> jumps = [(+1, lambda n: 2 * n * (100 - n) / 100), (-1, lambda n: n)]
-    >>> qsd.distributed.solve(jumps, [(0, 100)]).decay_rate  # doctest: +SKIP
-    7.9e-09
+    >>> print(f"{qsd.distributed.solve(jumps, [(0, 100)]).decay_rate:.3e}")
+    7.912e-09
     """
     check_choice("method", method, _METHODS)
     petsc, _ = petsc_modules()
@@ -82,6 +85,13 @@ def solve(
         ):
             raise ModelError("this chain needs a PETSc built with 64-bit indices, or more ranks.")
     found, trouble = _METHODS[method](rows, rtol, most, comm)
+    if (
+        not found.error <= rtol
+        and method != "slepc"
+        and found.fluxes.sum() > _RESOLVABLE * rows.fastest(comm)
+    ):
+        with contextlib.suppress(ConvergenceError):
+            found = min(found, by_slepc(rows, rtol, most, comm)[0], key=lambda f: f.error)
     if not found.error <= rtol:
         warn(
             f"{method} reached a relative error of {found.error:.1e}, not rtol={rtol:g}. {trouble} "
@@ -95,14 +105,12 @@ def _built(
 ) -> Rows:
     with together(comm):
         if not isinstance(jumps, Model):
-            model = JumpModel(jumps, bounds, inside, absorbing)
+            model, start = JumpModel(jumps, bounds, inside, absorbing), None
         elif is_periodic(jumps) or not (jumping := jumping_of(jumps, None)):
             raise ModelError("the distributed solver takes a lattice model with steady rates.")
         elif bounds is not None or inside is not None or absorbing is not None:
-            raise ModelError(
-                "reactions have their own limits and exits; drop bounds=, inside= and absorbing=."
-            )
+            raise ModelError("this model has its own bounds=, inside= and absorbing=; drop them.")
         else:
-            model = jumping.model
+            model, start = jumping
     rows = own_rows(model, comm)
-    return reached_rows(rows, jumping.start, comm) if isinstance(jumps, Model) else rows
+    return rows if start is None else reached_rows(rows, start, comm)

@@ -34,13 +34,59 @@ class ContinuousLaw(ClosedForm):
 
 
 def ornstein_uhlenbeck(f: float, D: float) -> ContinuousLaw:
-    """Q(x) = (f / D) x exp(-f x**2 / 2 D) on the half line, with decay rate f."""
+    """Q(x) = (f / D) x exp(-f x**2 / 2 D) on the half line, with decay rate f.
+
+    Parameters
+    ----------
+    f : float
+        The strength of the drift.
+    D : float
+        The diffusion constant.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time`` and ``density(...)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.ornstein_uhlenbeck(1, 1).decay_rate, 4)
+    1.0
+    """
     k = checks.positive("f", f) / checks.positive("D", D)
     return ContinuousLaw(math.log(f), lambda x: k * x * np.exp(-k * x * x / 2), (0, math.inf))
 
 
 def feller(f: float, D: float) -> ContinuousLaw:
-    """Q(x) = (f / D) exp(-f x / D) on the half line, with decay rate f."""
+    """Q(x) = (f / D) exp(-f x / D) on the half line, with decay rate f.
+
+    Parameters
+    ----------
+    f : float
+        The strength of the drift.
+    D : float
+        The diffusion constant.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time`` and ``density(...)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.feller(1, 1).decay_rate, 4)
+    1.0
+    """
     k = checks.positive("f", f) / checks.positive("D", D)
     return ContinuousLaw(math.log(f), lambda x: k * np.exp(-k * x), (0, math.inf))
 
@@ -49,6 +95,30 @@ def annulus(D: float, r0: float, r1: float) -> ContinuousLaw:
     """Q = w sin(w (r - r0)) / (2 pi r) with w = pi / 2 (r1 - r0), and decay rate D w**2.
 
     The formula is continued beyond r1, where the centre of a cut cell can lie.
+
+    Parameters
+    ----------
+    D : float
+        The diffusion constant.
+    r0 : float
+        The inner radius.
+    r1 : float
+        The outer radius.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time`` and ``density(...)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.annulus(0.5, 0.3, 1.2).decay_rate, 4)
+    1.5231
     """
     w = math.pi / 2 / checks.positive("r1 - r0", r1 - checks.positive("r0", r0))
     return ContinuousLaw(
@@ -64,6 +134,30 @@ def drifted_brownian(f: float, D: float, L: float = math.inf) -> ContinuousLaw:
 
     s is sinh(w x) / w if v L > 1, x if v L = 1, and sin(w x) / w otherwise. With no wall and
     f < 0, Q(x) = v**2 x exp(v x).
+
+    Parameters
+    ----------
+    f : float
+        The strength of the drift.
+    D : float
+        The diffusion constant.
+    L : float
+        The position of the wall.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time`` and ``density(...)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.drifted_brownian(0.5, 0.4, 1).decay_rate, 4)
+    0.5739
     """
     from scipy.optimize import brentq
 

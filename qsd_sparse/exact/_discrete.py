@@ -56,13 +56,55 @@ def _subcritical(R: float) -> float:
 
 
 def branching(R: float) -> DiscreteLaw:
-    """Q(n) = (1 - R) R**(n - 1), with decay rate 1 - R."""
+    """Q(n) = (1 - R) R**(n - 1), with decay rate 1 - R.
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time``, ``prob(n)`` and ``log_prob(n)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.branching(0.5).decay_rate, 6)
+    0.5
+    """
     log_ratio = _subcritical(R)
     return DiscreteLaw(math.log1p(-R), lambda n: math.log1p(-R) + (n - 1) * log_ratio)
 
 
 def random_walk(R: float) -> DiscreteLaw:
-    """Q(n) = n J sqrt(R)**(n - 1), with decay rate J = (1 - sqrt(R))**2."""
+    """Q(n) = n J sqrt(R)**(n - 1), with decay rate J = (1 - sqrt(R))**2.
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time``, ``prob(n)`` and ``log_prob(n)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.random_walk(0.5).decay_rate, 6)
+    0.085786
+    """
     log_ratio = _subcritical(R) / 2
     log_decay = 2 * math.log((1 - R) / (1 + math.sqrt(R)))
     return DiscreteLaw(log_decay, lambda n: np.log(n) + log_decay + (n - 1) * log_ratio)
@@ -75,6 +117,26 @@ def immigration_death(R: float) -> DiscreteLaw:
     factorials (a)_k and t(k) = J R**k / (k! (k - J)) for k >= 1, the t(k) sum to 1, and
 
         Q(n) = exp(-R) R**n / (1 - J)_n * sum of t(k) (1 - (1 - J)_k / (n + 1 - J)_k).
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    closed form
+        With ``decay_rate``, ``mean_time``, ``prob(n)`` and ``log_prob(n)``.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.exact.immigration_death(0.5).decay_rate, 6)
+    0.651162
     """
     from scipy.optimize import brentq
     from scipy.special import gammaln, logsumexp

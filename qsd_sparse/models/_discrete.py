@@ -23,34 +23,168 @@ def _one_step(R: float, N: int, up: Rate, down: Rate, *more: tuple[int, Rate]) -
 
 
 def branching(R: float, N: int) -> Chain:
-    """Linear branching, cut off at N: births at rate R n and deaths at rate n."""
+    """Linear branching, cut off at N: births at rate R n and deaths at rate n.
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+    N : int
+        The size of the population, or the cut-off.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.branching(0.5, 200)).decay_rate, 6)
+    0.5
+    """
     return _one_step(R, N, lambda n: R * n, lambda n: n)
 
 
 def immigration_death(R: float, N: int) -> Chain:
-    """Immigration at rate R and deaths at rate n, cut off at N."""
+    """Immigration at rate R and deaths at rate n, cut off at N.
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+    N : int
+        The size of the population, or the cut-off.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.immigration_death(2, 50)).decay_rate, 6)
+    0.225165
+    """
     return _one_step(R, N, R, lambda n: n)
 
 
 def branching_annihilation(R: float, V: float, N: int) -> Chain:
-    """Linear branching, cut off at N, in which pairs annihilate at rate R n (n - 1) / 2V."""
+    """Linear branching, cut off at N, in which pairs annihilate at rate R n (n - 1) / 2V.
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+    V : float
+        The volume.
+    N : int
+        The size of the population, or the cut-off.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.branching_annihilation(2, 10, 100)).decay_rate, 6)
+    0.148962
+    """
     checks.positive("V", V)
     pairs = (-2, lambda n: R * n * (n - 1) / (2 * V))
     return _one_step(R, N, lambda n: R * n, lambda n: n, pairs)
 
 
 def random_walk(R: float, N: int) -> Chain:
-    """A walk that steps up at rate R and down at rate 1, cut off at N."""
+    """A walk that steps up at rate R and down at rate 1, cut off at N.
+
+    Parameters
+    ----------
+    R : float
+        The ratio of growth to loss.
+    N : int
+        The size of the population, or the cut-off.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.random_walk(0.5, 50)).decay_rate, 6)
+    0.088234
+    """
     return _one_step(R, N, R, 1.0)
 
 
 def sis(N: int, R: float) -> Chain:
-    """The number infected among N: infections at rate R n (N - n) / N and recoveries at rate n."""
+    """The number infected among N: infections at rate R n (N - n) / N and recoveries at rate n.
+
+    Parameters
+    ----------
+    N : int
+        The size of the population, or the cut-off.
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.sis(100, 1)).decay_rate, 6)
+    0.109117
+    """
     return _one_step(R, N, lambda n: R * n * (N - n) / N, lambda n: n)
 
 
 def voter(N: int, R: float) -> Chain:
-    """The number among N who hold an opinion favoured R to 1. It ends "lost" or "fixed"."""
+    """The number among N who hold an opinion favoured R to 1. It ends "lost" or "fixed".
+
+    Parameters
+    ----------
+    N : int
+        The size of the population, or the cut-off.
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.voter(20, 1)).decay_rate, 6)
+    0.1
+    """
     N, R = checks.count("N", N, least=2), checks.non_negative("R", R)
     return Chain.from_jumps(
         [(+1, lambda n: R * n * (N - n) / N), (-1, lambda n: n * (N - n) / N)],
@@ -60,7 +194,29 @@ def voter(N: int, R: float) -> Chain:
 
 
 def sirs(N: int, R: float) -> Chain:
-    """The numbers (m, n) susceptible and infected among N, with immunity that wanes at rate 1."""
+    """The numbers (m, n) susceptible and infected among N, with immunity that wanes at rate 1.
+
+    Parameters
+    ----------
+    N : int
+        The size of the population, or the cut-off.
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.sirs(20, 1.4)).decay_rate, 6)
+    0.197959
+    """
     N, R = checks.count("N", N), checks.non_negative("R", R)
     return Chain.from_jumps(
         [
@@ -75,7 +231,29 @@ def sirs(N: int, R: float) -> Chain:
 
 
 def seirs(N: int, R: float) -> Chain:
-    """The numbers (s, e, i) among N: SIRS with an exposed stage that ends at rate 2."""
+    """The numbers (s, e, i) among N: SIRS with an exposed stage that ends at rate 2.
+
+    Parameters
+    ----------
+    N : int
+        The size of the population, or the cut-off.
+    R : float
+        The ratio of growth to loss.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If a parameter is out of its range.
+
+    Examples
+    --------
+    >>> round(qsd.solve(qsd.models.seirs(10, 2)).decay_rate, 6)
+    0.139289
+    """
     N, R = checks.count("N", N), checks.non_negative("R", R)
     return Chain.from_jumps(
         [
@@ -95,6 +273,27 @@ def contact_process(G: "networkx.Graph", rate: float, *, symmetry: bool = False)
 
     A state has a 0 or a 1 for each node, in the order of ``G.nodes``, so there are 2**nodes - 1.
     A directed edge infects its head, parallel edges add, and edge attributes are not read.
+
+    Parameters
+    ----------
+    G : networkx graph
+    rate : float
+    symmetry : bool
+        Whether to merge the states that the graph's own symmetry makes equivalent.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    ModelError
+        If the states would not fit in memory.
+
+    Examples
+    --------
+    >>> len(qsd.models.contact_process(nx.star_graph(100), 0.1, symmetry=True))
+    201
     """
     build = lumped_contact_process if symmetry else contact_process_parts
     return chain_of(build(G, checks.non_negative("rate", rate)))

@@ -48,7 +48,7 @@ def _twins(edges: sparse.csr_array) -> IntArray:
     size = edges.shape[0]
     twins = np.arange(size)
     for both in (edges, edges + sparse.eye_array(size, dtype=edges.dtype, format="csr")):
-        joined, first = sparse.hstack([both, both.T], format="csr"), {}
+        joined, first = sparse.hstack([both, both.T], format="csr"), dict[object, int]()
         joined.sum_duplicates()
         for node, (a, b) in enumerate(itertools.pairwise(joined.indptr)):
             key = joined.indices[a:b].tobytes(), joined.data[a:b].tobytes()

@@ -30,7 +30,7 @@ class _Code(NamedTuple):
     contacts: IntArray
     places: IntArray  # The worth of each digit (rows) after each rearrangement.
     least: IntArray  # The number of each orbit.
-    index: IntArray  # How many of them lie below each multiple of 2**_SHIFT.
+    below: IntArray  # How many of them lie below each multiple of 2**_SHIFT.
 
 
 def lumped_contact_process(graph: "networkx.Graph", rate: float) -> Parts:
@@ -58,7 +58,7 @@ def lumped_contact_process(graph: "networkx.Graph", rate: float) -> Parts:
 
 def _least_numbers(sizes: IntArray, places: IntArray, total: int) -> IntArray:
     tail = max(int((np.cumprod(sizes[::-1] + 1.0) <= _BLOCK).sum()), 1)
-    digits = np.indices(sizes[-tail:] + 1).reshape(tail, -1)
+    digits = np.indices((sizes[-tail:] + 1).tolist()).reshape(tail, -1)
     lows = np.ascontiguousarray(places[-tail:].T @ digits - np.arange(digits.shape[1]))
     blocks, stretch = total // lows.shape[1], max(_STRETCH // 32, 1)
 
@@ -163,8 +163,8 @@ def _sieve(
 @inline
 def _position(code: _Code, number: int) -> int:
     low, high = (
-        np.int64(code.index[number >> _SHIFT]),
-        np.int64(code.index[(number >> _SHIFT) + 1]) - 1,
+        np.int64(code.below[number >> _SHIFT]),
+        np.int64(code.below[(number >> _SHIFT) + 1]) - 1,
     )
     while low < high:
         middle = (low + high) >> 1

@@ -76,9 +76,11 @@ class Permutations(Group):
     def __init__(self, twins: IntArray, listed: IntArray, ranking: IntArray) -> None:
         """Twins share a number. Each row of `listed` keeps the order within every set of them."""
         self.twins, self.listed, self.ranking = twins, listed, ranking
-        self.sets = [axes for n in np.unique(twins) if len(axes := np.flatnonzero(twins == n)) > 1]
+        self.sets: list[IntArray] = [
+            axes for n in np.unique(twins) if len(axes := np.flatnonzero(twins == n)) > 1
+        ]
         self.order = len(listed) * math.prod(math.factorial(len(axes)) for axes in self.sets)
-        self.moves = list(listed[1:] if len(listed) > 1 else listed)
+        self.moves: list[IntArray] = list(listed[1:] if len(listed) > 1 else listed)
         for axes in self.sets:
             for turned in (np.roll(axes, 1), np.concatenate([axes[1::-1], axes[2:]])):
                 self.moves.append(np.arange(len(twins)))
@@ -87,8 +89,8 @@ class Permutations(Group):
     @classmethod
     def generated(cls, moves: list[IntArray]) -> Self:
         """The group of all their products."""
-        same = np.arange(len(moves[0]))
-        twins = same.copy()
+        same: IntArray = np.arange(len(moves[0]))
+        twins: IntArray = same.copy()
         swaps = [tuple(moved) for move in moves if len(moved := np.flatnonzero(move != same)) == 2]
         for a, b in swaps:  # The list grows: any element carries twins to twins.
             if twins[a] != twins[b]:
@@ -133,9 +135,8 @@ class Permutations(Group):
         return sizes.astype(np.int64) if sizes.max() < 2**53 else sizes
 
     def elements(self) -> Iterator[Move]:
-        for listed, *turns in itertools.product(
-            self.listed, *(itertools.permutations(s) for s in self.sets)
-        ):
+        turnings = itertools.product(*(itertools.permutations(axes) for axes in self.sets))
+        for turns, listed in ((turns, row) for turns in turnings for row in self.listed):
             move = listed.copy()
             for axes, turn in zip(self.sets, turns, strict=True):
                 move[axes] = listed[list(turn)]

@@ -57,7 +57,7 @@ def lumped(model: JumpModel, start: IntArray | None) -> Parts:
 
 
 def _keys(model: JumpModel, points: IntArray) -> IntArray:
-    return np.ravel_multi_index(tuple((points - model.low).T), model.shape)  # type: ignore[return-value]
+    return np.ravel_multi_index(tuple((points - model.low).T), model.shape)
 
 
 def _live(

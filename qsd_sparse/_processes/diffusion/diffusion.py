@@ -27,6 +27,17 @@ class Diffusion(Model):
     domain : Box, Region or Mask
     killing : rate, optional
         Of an exit named "killed".
+
+    Raises
+    ------
+    ModelError
+        If the domain is none of those.
+
+    Examples
+    --------
+    >>> walk = qsd.Diffusion(drift=0, diffusion=2, domain=qsd.Box([(0, np.pi)]))
+    >>> round(qsd.solve(walk).decay_rate, 6)
+    1.0
     """
 
     _by_hand = "Give start=, or put it on a grid with its method discretize(step=...)."
@@ -73,6 +84,20 @@ class Diffusion(Model):
             `Mask` needs none, and takes only whole fractions of its spacing.
         scheme : {"fitted", "central"}
             The first has no negative rate at any step. The second is the paper's, on a `Box`.
+
+        Returns
+        -------
+        Chain
+
+        Raises
+        ------
+        ModelError
+            If a coefficient is not finite, or the box is infinite.
+
+        Examples
+        --------
+        >>> len(qsd.Diffusion(0, 1, qsd.Box([(0, 1)])).discretize(step=0.01))
+        100
         """
         check_choice("scheme", scheme, SCHEMES)
         self._dynamics.require_finite("discretize")

@@ -41,8 +41,10 @@ class Dynamics(NamedTuple):
 
     @property
     def naming(self) -> Naming:
-        """The names that the coefficients give their arguments."""
-        return Naming.of(None, len(self.geometry.low), vars(self.coefficients).values())
+        """The names that the coefficients give their arguments, or else x, y and z."""
+        axes = len(self.geometry.low)
+        naming = Naming.of(None, axes, vars(self.coefficients).values())
+        return naming if naming.axes or axes > 3 else Naming(tuple("xyz"[:axes]))
 
     def named(self, parts: Parts) -> Chain:
         """The chain for what a scheme has made."""

@@ -62,7 +62,7 @@ class Ruler(NamedTuple):
         """The coordinate in which the density is smooth."""
         if not self.graded.any():
             return x
-        near = np.log(x - self.low) if self.graded[0] else 0
+        near = np.log(x - self.low) if self.graded[0] else 0 * x
         return near - (np.log(self.high - x) if self.graded[1] else 0)
 
     def point(self, s: FloatArray) -> FloatArray:
@@ -93,9 +93,8 @@ class Ruler(NamedTuple):
         gaps = np.maximum(_INNERMOST * length, _ROUNDED * np.abs(sides)) * (3 if cells % 2 else 1)
         ends = sides + self.graded * np.minimum(gaps, length / 1000) * (1, -1)
         first, last = self.logarithm(ends)
-        goals = np.linspace(
-            *(self.logarithm(ends) + _BULK * ends / length), cells + 1 - self.graded.sum()
-        )
+        least, most = self.logarithm(ends) + _BULK * ends / length
+        goals = np.linspace(least, most, cells + 1 - self.graded.sum())
         s, step = np.full(len(goals), first), last - first
         for _ in range(54):
             step /= 2

@@ -69,6 +69,17 @@ class Mask(Domain):
         Cells that absorb at their faces, even if they are marked live.
     origin : tuple, optional
         The low corner of cell (0, 0, ...); by default, zero.
+
+    Raises
+    ------
+    ModelError
+        If the arrays differ in shape, or no cell is live.
+
+    Examples
+    --------
+    >>> door = np.arange(5) == 0
+    >>> len(qsd.Diffusion(0, 1, qsd.Mask(~door, spacing=0.1, absorbing=door)).discretize())
+    4
     """
 
     def __init__(
@@ -109,6 +120,28 @@ class Mask(Domain):
 
         A node is a tuple of cell indices, which may be negative. One with the attribute
         ``absorbing=True``, or ``absorbing="name"``, absorbs at the faces that its edges cross.
+
+        Parameters
+        ----------
+        G : networkx graph
+        spacing, origin
+            As for `Mask`.
+
+        Returns
+        -------
+        Mask
+
+        Raises
+        ------
+        ModelError
+            If a node is not a tuple of whole numbers.
+
+        Examples
+        --------
+        >>> maze = nx.grid_2d_graph(3, 3)
+        >>> maze.nodes[0, 0]["absorbing"] = True
+        >>> len(qsd.Diffusion(0, 1, qsd.Mask.from_graph(maze)).discretize())
+        8
         """
         check_graph(G)
         if G.is_directed():

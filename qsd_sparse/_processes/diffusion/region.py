@@ -26,6 +26,16 @@ class Region(Domain):
         The process is reflected where this falls to zero. It should vary smoothly through zero.
     boundary : str or list, default "reflecting"
         What the sides of the box do where the region reaches them; see `Box`.
+
+    Raises
+    ------
+    ModelError
+        If an axis is empty or infinite, or a boundary is not a function.
+
+    Examples
+    --------
+    >>> qsd.Region([(-1, 1), (-1, 1)], absorbing=lambda x, y: 1 - x**2 - y**2)
+    <Region within [(-1.0, 1.0), (-1.0, 1.0)], exits: ['absorbed']>
     """
 
     def __init__(
@@ -66,6 +76,16 @@ class Box(Region):
         "absorbing", "reflecting" or "periodic": one word for all sides, or for each axis a word
         or a pair (low side, high side). The exits are named "x_low", "x_high", "y_low" and so on,
         or "x0_low" and so on beyond three dimensions.
+
+    Raises
+    ------
+    ModelError
+        If an axis is empty, or periodic on one side only.
+
+    Examples
+    --------
+    >>> qsd.Box([(0, 1), (0, 2)], boundary=["absorbing", "reflecting"])
+    <Box within [(0.0, 1.0), (0.0, 2.0)], exits: ['x_low', 'x_high']>
     """
 
     def __init__(self, bounds: Bounds, boundary: Any = "absorbing") -> None:

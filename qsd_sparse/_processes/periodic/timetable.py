@@ -130,7 +130,7 @@ class Timetable:
             size * size + out.sources * len(out.names) + out.targets, return_inverse=True
         )
         keys = np.concatenate([keys, ways])
-        values = np.concatenate([chain.rates.data, np.bincount(places, out.rates)])
+        values = np.concatenate([chain.rates.data, np.bincount(places, out.rates)]) * 1.0
         if np.array_equal(keys, self._keys):
             return values
         if len(every := np.union1d(keys, self._keys)) > len(self._keys):

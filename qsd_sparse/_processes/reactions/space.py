@@ -87,7 +87,7 @@ class Space:
             else:
                 inside.append(f"{low} <= {name} <= {high}")
         steps = np.array([self._changes[name] for name in self.axes]).T
-        jumps = [
+        jumps: Any = [
             Jump(step, self._function(self._on_axes(self._rate(reaction)), times), reaction.title)
             for step, reaction in zip(steps, self._network.reactions, strict=True)
         ]
@@ -98,7 +98,7 @@ class Space:
         symmetry = list(map(self._exchange, self._network.exchanges))
         return JumpModel(
             jumps, list(limits.values()), allowed, exits or None, self.naming, symmetry
-        )  # type: ignore[arg-type]
+        )
 
     def _exchange(self, exchange: dict[str, str]) -> Any:
         """A permutation of the axes, or a map if it brings in a species that a law gives."""

@@ -7,6 +7,7 @@ result is accurate relative to itself.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -28,7 +29,7 @@ class ErlangSteps:
     ) -> None:
         self._rate, self._exits, self._law = rate, chain.exits, law.copy()
         self._factor = plan.factor(chain.rates.data, chain.exits + rate, progress)
-        self._logs = [(0.0, -math.inf, -math.inf)]
+        self._logs: list[Any] = [(0.0, -math.inf, -math.inf)]
 
     def at(self, time: float, which: int, rtol: float) -> float:
         """One of the three; NaN if these steps are too long to give it to the tolerance."""
@@ -56,7 +57,7 @@ class ErlangSteps:
         )
         if not abs(fine - rough) <= rtol * fine:
             return math.nan
-        return math.exp(level - slope * centre + nominal - centre) * fine
+        return math.exp(level - slope * centre + nominal - centre) * float(fine)
 
     def _bound(self, level: float, slope: float, time: float, steps: int) -> float:
         """For a curve that falls steeply: zero if it is far below what a float holds."""

@@ -48,7 +48,7 @@ class _Arnoldi:
             for _ in range(3):
                 vector -= (overlaps := known @ vector) @ known
                 self._projected[:size, size - 1] += overlaps
-                if np.linalg.norm(overlaps) < (length := np.linalg.norm(vector)):
+                if np.linalg.norm(overlaps) < (length := float(np.linalg.norm(vector))):
                     break
             self.size, self.remainder, self._projected[size, size - 1] = size, vector, length
             # Entry by entry, since a remainder too small to see now may be all that survives.

@@ -45,7 +45,8 @@ class Jumper:
         self.pace, self._discrete = pace_of(totals, discrete_time), discrete_time
         moves, stay = rates[incoming.entries] / self.pace, np.maximum(1 - totals / self.pace, 0)
         self._incoming, self._chances = incoming, Chances(moves, stay, np.array(exits))
-        self._latest = math.nan, np.empty((0, 2)), 0  # A time, its weights, and the ticks it took.
+        # A time, its weights, and the ticks that it took.
+        self._latest: tuple[float, FloatArray, int] = math.nan, np.empty((0, 2)), 0
 
     @classmethod
     def of(cls, chain: Core) -> Self:

@@ -37,7 +37,9 @@ class Level(NamedTuple):
         """The finest level."""
         rates, size = chain.rates, len(chain)
         lean = len(palette) > 0  # Other levels share their types with the coarse ones.
-        starts = np.zeros(size + 2, dtype=np.uint32 if lean and rates.nnz < 2**32 else np.uint64)
+        starts: Array = np.zeros(
+            size + 2, dtype=np.uint32 if lean and rates.nnz < 2**32 else np.uint64
+        )
         incoming = np.empty(
             rates.nnz, dtype=np.min_scalar_type(len(palette) - 1) if len(palette) else float
         )

@@ -92,7 +92,7 @@ class ChainMover(Mover):
     ) -> None:
         order, size = np.argsort(sources, kind="stable"), len(self._levels)
         starts = np.searchsorted(sources[order], np.arange(size + 1))
-        totals = np.array([np.bincount(sources, row, size) for row in rates])
+        totals = np.array([np.bincount(sources, row, size) for row in rates]) * 1.0
         self._table = _Table(
             starts,
             targets[order].astype(np.int64),

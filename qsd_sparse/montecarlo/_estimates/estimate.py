@@ -39,6 +39,12 @@ class Estimate(Law):
     chain : Chain or None
     dt : float or None
         The time step of a diffusion, whose bias the standard errors do not include.
+
+    Examples
+    --------
+    >>> estimate = qsd.simulate(qsd.models.sirs(N=20, R=1.4), rng=0)
+    >>> round(estimate.decay_rate, 2)
+    0.2
     """
 
     def __init__(self, record: Record, simulation: "Simulation | None" = None) -> None:

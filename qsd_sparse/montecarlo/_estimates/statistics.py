@@ -73,7 +73,9 @@ def unsettled(epochs: list[Epoch], forgetting: float | None) -> str:
         slope, error, moves_rate = _feedback(epochs, forgetting)
         # Where the decay rate is blind to the slow mode, it need only fade faster than the noise.
         if slope - 1.5 * error > (_STRONG_FEEDBACK if moves_rate else 1 - 0.4 / (1 + forgetting)):
-            return f"its resets hand on {min(slope, 0.99):.0%} of any error in their law"
+            return (
+                f"an error in where it resets to comes back at {min(slope, 0.99):.0%} of its size"
+            )
     freedom = len(late.times) - 1
     limit = -stdtrit(freedom, _FALSE_ALARM / 2)
     measures = {"the mean position": (late.moments, early.moments)}

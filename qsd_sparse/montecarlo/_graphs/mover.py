@@ -28,7 +28,7 @@ class GraphMover(Mover):
         self._function = (
             coordinate if callable(coordinate) and not hasattr(coordinate, "__getitem__") else None
         )
-        self._worth = np.ones(len(G))
+        self._worth: FloatArray = np.ones(len(G))
         if coordinate is not None and self._function is None:
             try:
                 by_node = isinstance(coordinate, Mapping) or callable(coordinate)  # As G.degree is.

@@ -23,7 +23,13 @@ _POOL_BYTES = 2**28
 
 
 class ContactEstimate(Estimate):
-    """An `Estimate` whose states are the numbers 1 to N of infected nodes."""
+    """An `Estimate` whose states are the numbers 1 to N of infected nodes.
+
+    Examples
+    --------
+    >>> round(qsd.montecarlo.contact_process(nx.cycle_graph(6), rate=1.5, rng=0).density, 1)
+    0.6
+    """
 
     @property
     def density(self) -> Any:
@@ -84,6 +90,20 @@ def contact_process(
     coordinate : weights of the nodes, or function, optional
         For splitting, the distance from extinction: the sum of the weights of the infected, or a
         function of an array with a 0 or a 1 for each node. By default, the number infected.
+
+    Returns
+    -------
+    ContactEstimate
+
+    Raises
+    ------
+    ModelError
+        If the graph is empty, or the start lists no node of it.
+
+    Examples
+    --------
+    >>> round(qsd.montecarlo.contact_process(nx.cycle_graph(6), rate=1.5, rng=0).lifetime)
+    13
     """
     budget, rate = Budget.of(steps, time), checks.non_negative("rate", rate)
     indptr, neighbours = contacts(G)

@@ -54,6 +54,21 @@ def lattice(
     steps, time, rng, replicas, progress, coordinate
         As for `simulate`.
     method : {"single", "splitting"}
+
+    Returns
+    -------
+    LatticeEstimate
+
+    Raises
+    ------
+    ModelError
+        If a function cannot be compiled, or a rate is negative.
+
+    Examples
+    --------
+    >>> jumps = [(+1, lambda n: 0.5 * n), (-1, lambda n: n)]
+    >>> round(qsd.montecarlo.lattice(jumps, start=1, rng=0).decay_rate, 2)
+    0.5
     """
     check_method(method, coordinate, ("single", SPLITTING))
     budget, count = Budget.of(steps, time), replicas_for(method, replicas)

@@ -9,6 +9,7 @@ import math
 import threading
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -70,11 +71,11 @@ class Ensemble:
                     self._forget()
                 goal = done + more * (block + 1) / _BLOCKS
                 steps = self._steps * (done + more) / (goal - more / _BLOCKS or 1)
-                limits = (goal, math.inf) if budget.time is None else (math.inf, goal)
+                most, until = (goal, math.inf) if budget.time is None else (math.inf, goal)
                 for replica in replicas:
                     replica.plan(self._splits and len(replica.blocks) >= _UNSPLIT, steps)
                 try:
-                    tasks = [partial(replica.run, *limits, stop) for replica in replicas]
+                    tasks = [partial(replica.run, most, until, stop) for replica in replicas]
                     supervised(tasks, lambda: status.report(f"{self._steps:.3g} steps"), stop.set)
                 except KeyboardInterrupt:
                     if not all(replica.swarm.tally for replica in replicas):
@@ -89,7 +90,7 @@ class Ensemble:
 
         mover, replicas = self._mover, self._replicas
         lost, times = self._table(self._first)
-        by_exit = sum(block.lost for r in replicas for block in r.blocks[self._first :])
+        by_exit: Any = sum(block.lost for r in replicas for block in r.blocks[self._first :])
         log_rate = error = math.nan
         bounds, shares = (0.0, math.inf), np.full(len(mover.exit_names), math.nan)
         if top := lost.max():

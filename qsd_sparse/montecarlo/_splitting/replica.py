@@ -11,9 +11,9 @@ from ..._base.types import FloatArray, IntArray
 from .mover import Mover, Swarm
 from .resampling import MASS, Allotment, Walkers, resample, sort_living
 
-_FEWEST_IN_GROUP, _MOST_IN_GROUP, _FEWEST_IN_BULK = 8, 32, 64
+_FEWEST_IN_GROUP, _MOST_IN_GROUP, _FEWEST_IN_BULK = 12, 32, 32
 _GROUPS_PER_WALKER = 9  # Noise compounds from group to group, so a deep tail needs larger ones.
-_TRAVEL = 0.5  # The mean change in the logarithm of a walker's depth that one move aims at.
+_TRAVEL = 0.3  # The mean change in the logarithm of a walker's depth that one move aims at.
 _MOST_LOST, _LONGEST_MOVE = 0.1, 256  # The share of the mass, and a walker's steps, in one move.
 _OBSERVED = 3  # Moves from one look at the law to the next.
 

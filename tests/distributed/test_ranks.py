@@ -126,3 +126,16 @@ def test_missing_slepc_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "petsc4py", None)
     with pytest.raises(ImportError, match="Install the extra 'mpi'"):
         qsd.solve(qsd.models.sis(10, 2), method="slepc")
+
+
+@needs_slepc
+def test_docstring_examples():
+    code = """
+import doctest
+runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+for item in (qsd.distributed.solve, qsd.distributed.DistributedSolution):
+    for test in finder.find(item, globs={"qsd": qsd}):
+        runner.run(test, out=sys.stderr.write)
+report([runner.failures, runner.tries])
+"""
+    assert on_ranks(2, code) == [[0, 4]] * 2
