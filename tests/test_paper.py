@@ -34,6 +34,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted(path.stem for path in FOLDER.glob("*.py") if path.stem != "common")
 )

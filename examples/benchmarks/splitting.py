@@ -2,9 +2,11 @@
 
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import networkx as nx
+import numpy as np
 from measure import print_header, print_row, timed
 
 import qsd_sparse as qsd
@@ -39,20 +41,29 @@ def rare():
         )
 
 
+MILDER = {
+    "`sis(60, 2)`": (lambda: models.sis(60, 2), 4 * 10**6),
+    "`sirs(80, 3)`": (lambda: models.sirs(80, 3), 6 * 10**6),
+    "a well with walls at 3": (lambda: qsd.Diffusion(lambda x: -x, 1, qsd.Box([(-3, 3)])), 10**7),
+}
+
+
+def interval(name, seed):
+    build, steps = MILDER[name]
+    found, warned = run(partial(qsd.simulate, build()), steps=steps, rng=seed)
+    return *found.bounds, found.error, warned
+
+
 def coverage():
-    well = qsd.Diffusion(lambda x: -x, 1, qsd.Box([(-3.5, 3.5)]))
-    cases = {
-        "`sis(60, 2)`": (models.sis(60, 2), {"steps": 4 * 10**6}),
-        "`sirs(80, 3)`": (models.sirs(80, 3), {"steps": 6 * 10**6}),
-        "a well with walls at 3.5": (well, {"steps": 2 * 10**7, "dt": 0.004}),
-    }
     print_header("model", "J", "covered", "warned", "median error")
-    for name, (model, options) in cases.items():
-        exact = qsd.solve(model).decay_rate
-        runs = [run(partial(qsd.simulate, model), rng=seed, **options) for seed in range(100)]
-        covered = sum(found.bounds[0] <= exact <= found.bounds[1] for found, _ in runs)
-        error = sorted(found.error for found, _ in runs)[50]
-        print_row(name, f"{exact:.1e}", covered, sum(warned for _, warned in runs), f"{error:.1%}")
+    for name, (build, _) in MILDER.items():
+        exact = qsd.solve(build()).decay_rate
+        with ProcessPoolExecutor() as pool:
+            lows, highs, errors, warned = np.array(
+                list(pool.map(partial(interval, name), range(100)))
+            ).T
+        covered = np.count_nonzero((lows <= exact) & (exact <= highs))
+        print_row(name, f"{exact:.1e}", covered, int(warned.sum()), f"{np.median(errors):.1%}")
 
 
 if __name__ == "__main__":

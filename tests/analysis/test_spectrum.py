@@ -31,6 +31,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
         qsd.decay_rates(field.seasonal_sis(30, 60, 1.5, 0, 0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_against_lapack_on_a_shuffled_seasonal_chain(seed, monkeypatch):
     monkeypatch.setattr(spectrum, "_DENSE", 0)

@@ -104,7 +104,7 @@ def blas_threads():
     ("module", "name", "call"),
     [
         (np.linalg, "eigvals", qsd.decay_rates),
-        (transient, "by_squaring", lambda chain: qsd.survival(chain, 1)),
+        (transient, "by_squaring", lambda chain: qsd.conditioned_law(chain, 1)),
         (linalg, "eig", lambda chain: qsd.solve(chain, "dense")),
     ],
 )

@@ -39,7 +39,7 @@ def test_papers_discrete_processes(chain):
 
 
 def test_biased_voters_forget_too_slowly_to_be_trusted():
-    with pytest.warns(AccuracyWarning, match="hand on"):
+    with pytest.warns(AccuracyWarning, match="comes back at"):
         qsd.simulate(models.voter(100, 1.1), rng=0)
 
 

@@ -79,6 +79,7 @@ def test_correlated_noise_walls_periodic_sides_and_killing():
     )
 
 
+@pytest.mark.slow
 def test_mask_with_walls_and_a_door():
     live = np.ones((4, 3), dtype=bool)
     live[1, :2] = False
@@ -92,6 +93,7 @@ def test_mask_with_walls_and_a_door():
     )
 
 
+@pytest.mark.slow
 def test_ball_in_three_dimensions():
     model = Diffusion(0, 2, Region([(-1, 1)] * 3, lambda x, y, z: 1 - x * x - y * y - z * z))
     within(qsd.simulate(model, steps=3e7, dt=2e-4, rng=0), math.pi**2, bias=0.005)

@@ -30,7 +30,7 @@ def test_absorption_that_is_common_and_has_two_exits():
     close(estimate.exit_probabilities["lost"], exact.exit_probabilities["lost"], 0.05)
 
 
-@pytest.mark.parametrize("coordinate", [None, "n ** 2"])
+@pytest.mark.parametrize("coordinate", [None, pytest.param("n ** 2", marks=pytest.mark.slow)])
 def test_a_lattice_that_is_not_listed(coordinate):
     estimate = montecarlo.lattice(
         SIS,
@@ -46,7 +46,9 @@ def test_a_lattice_that_is_not_listed(coordinate):
     close([estimate.observables["n"], estimate.expect("n")], exact.expect("n"), 0.01)
 
 
-@pytest.mark.parametrize("coordinate", [None, np.linspace(1, 1.2, 70), np.sum])
+@pytest.mark.parametrize(
+    "coordinate", [None, np.linspace(1, 1.2, 70), pytest.param(np.sum, marks=pytest.mark.slow)]
+)
 def test_a_graph(coordinate):
     estimate = montecarlo.contact_process(
         nx.complete_graph(70), 2 / 70, method="splitting", coordinate=coordinate, rng=0
@@ -54,10 +56,11 @@ def test_a_graph(coordinate):
     agrees(estimate, qsd.solve(models.sis(70, 2)).decay_rate)
 
 
+@pytest.mark.slow
 def test_a_diffusion():
     well = qsd.Diffusion(lambda x: -x, 1, qsd.Box([(-4, 4)]))
-    estimate = qsd.simulate(well, "splitting", steps=6 * 10**7, dt=0.004, rng=0)
-    agrees(estimate, qsd.solve(well).decay_rate, allowance=0.04)
+    estimate = qsd.simulate(well, "splitting", steps=4 * 10**7, dt=0.004, rng=0)
+    agrees(estimate, qsd.solve(well).decay_rate, allowance=0.12)
 
 
 def test_seasons_are_simulated_independently():

@@ -83,6 +83,7 @@ def test_kendalls_birth_and_death():
     close(qsd.solve(colony).decay_rate, 0.5, 1e-8)
 
 
+@pytest.mark.slow
 def test_passage_times_on_a_periodic_clock():
     def chain(speed):
         return Chain([[0, speed], [0, 0]], {"early": [speed, 0], "late": [0, 2 * speed]})

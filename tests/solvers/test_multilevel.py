@@ -188,6 +188,7 @@ def test_fast_classes_are_merged_across_threads(monkeypatch):
     assert (groups.of_state[:500] == groups.of_state[500:]).all()
 
 
+@pytest.mark.slow
 def test_the_lean_layouts_of_large_chains_change_nothing(monkeypatch):
     from qsd_sparse._chain import core, lattice
     from qsd_sparse._solvers.multilevel import level

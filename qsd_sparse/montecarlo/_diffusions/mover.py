@@ -18,6 +18,8 @@ from .preparation import Stage
 class DiffusionMover(Mover):
     """A walker's point is its position, and its level that of its bin."""
 
+    travel = 0.55  # Its steps are so cheap that moves must be longer to repay their overhead.
+
     def __init__(
         self, dynamics: Dynamics, stage: Stage, start: Start, coordinate: Function | str | None
     ) -> None:

@@ -7,7 +7,7 @@ tail fills, and only the later part of the run counts.
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from .resampling import MASS
 
 SPLITTING = "splitting"
 _BLOCKS, _UNSPLIT, _DISCARDED = 40, 3, 16  # Of a run.
+_WORTH_THREADS = 1500  # Steps in one move.
 _FALSE_ALARM = 1e-3
 _UNRELIABLE = 0.3  # A relative error beyond which the spread of skewed replicas says little.
 _FEWEST_BURSTS = 25
@@ -76,7 +77,11 @@ class Ensemble:
                     replica.plan(self._splits and len(replica.blocks) >= _UNSPLIT, steps)
                 try:
                     tasks = [partial(replica.run, most, until, stop) for replica in replicas]
-                    supervised(tasks, lambda: status.report(f"{self._steps:.3g} steps"), stop.set)
+                    supervised(
+                        tasks if self._repays_threads else [partial(_in_turn, tasks)],
+                        lambda: status.report(f"{self._steps:.3g} steps"),
+                        stop.set,
+                    )
                 except KeyboardInterrupt:
                     if not all(replica.swarm.tally for replica in replicas):
                         raise
@@ -152,6 +157,11 @@ class Ensemble:
     def _steps(self) -> int:
         return sum(replica.steps for replica in self._replicas)
 
+    @property
+    def _repays_threads(self) -> bool:
+        """With short moves, threads would only wait for Python's lock."""
+        return self._steps > _WORTH_THREADS * sum(replica.moves for replica in self._replicas)
+
     def _forget(self) -> None:
         self._first = len(self._replicas[0].blocks)
         for replica in self._replicas:
@@ -198,3 +208,8 @@ class Ensemble:
         ):
             return "the flux is still drifting"
         return ""
+
+
+def _in_turn(tasks: Iterable[Callable[[], None]]) -> None:
+    for task in tasks:
+        task()

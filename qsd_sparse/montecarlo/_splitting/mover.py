@@ -35,6 +35,7 @@ class Mover(ABC):
     states: States
     chain: Chain | None = None
     dt: float | None = None
+    travel = 0.3  # The mean change in the logarithm of a walker's depth that one move aims at.
     tick = 0.0  # A time of which every move is a multiple.
     period = math.inf  # Of the rates. The law is then that at phase 0.
 

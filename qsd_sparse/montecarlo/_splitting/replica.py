@@ -13,7 +13,6 @@ from .resampling import MASS, Allotment, Walkers, resample, sort_living
 
 _FEWEST_IN_GROUP, _MOST_IN_GROUP, _FEWEST_IN_BULK = 12, 32, 32
 _GROUPS_PER_WALKER = 9  # Noise compounds from group to group, so a deep tail needs larger ones.
-_TRAVEL = 0.3  # The mean change in the logarithm of a walker's depth that one move aims at.
 _MOST_LOST, _LONGEST_MOVE = 0.1, 256  # The share of the mass, and a walker's steps, in one move.
 _OBSERVED = 3  # Moves from one look at the law to the next.
 
@@ -31,7 +30,7 @@ class Replica:
     """The time of a move adapts to how fast the walkers change places."""
 
     def __init__(self, mover: Mover, rng: np.random.Generator) -> None:
-        self._mover, self.steps, self._moves, self._walker_time = mover, 0, 0, 0.0
+        self._mover, self.steps, self.moves, self._walker_time = mover, 0, 0, 0.0
         stream = rng.integers(2**64, size=16, dtype=np.uint64)
         self.swarm = Swarm(rng, stream, mover.starts(_FEWEST_IN_BULK, rng))
         self._walkers = Walkers(
@@ -88,10 +87,10 @@ class Replica:
         self._flux += (gone - self._flux) / 50
         travel = self._resample(order[:living], levels, mass)
         if span >= self._span:
-            excess = max(travel / _TRAVEL, share / _MOST_LOST, steps / size / _LONGEST_MOVE)
+            excess = max(travel / mover.travel, share / _MOST_LOST, steps / size / _LONGEST_MOVE)
             self._span *= 2 if excess < 0.05 else excess**-0.1
-        self._moves, self._unobserved = self._moves + 1, self._unobserved + span
-        if self._moves % _OBSERVED == 0 if mover.period == math.inf else not swarm.phase:
+        self.moves, self._unobserved = self.moves + 1, self._unobserved + span
+        if self.moves % _OBSERVED == 0 if mover.period == math.inf else not swarm.phase:
             mover.observe(swarm, self._walkers.weights / MASS * self._unobserved)
             self._unobserved = 0.0
 

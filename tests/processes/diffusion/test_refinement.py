@@ -52,6 +52,7 @@ def test_true_error_is_within_the_reported_one(name):
     assert solution.bounds[0] <= decay_rate <= solution.bounds[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("centre", "hole", "swirl", "rtol"),
     [((-0.00740, 0.03491), 0.10356, 0.092, 1e-4), ((0.12974, -0.19836), 0.13092, 0.571, 7e-5)],
