@@ -184,5 +184,5 @@ def by_exit(ask: Asker, find: Callable[[Fate], dict[Hashable, float]]) -> dict[H
         latest.update(find(fate))
         return list(latest.values())
 
-    values = ask(quantity)
+    values = ask(quantity, by_exit=True)
     return dict(zip(latest, values.tolist(), strict=True))

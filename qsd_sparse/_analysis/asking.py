@@ -33,13 +33,16 @@ class Asker:
         self._fates: dict[object, Fate] = {}
         self._exit: list[Hashable] = []
 
-    def __call__(self, quantity: Quantity, lenient: bool = True) -> FloatArray:
+    def __call__(
+        self, quantity: Quantity, lenient: bool = True, by_exit: bool = False
+    ) -> FloatArray:
         """The values for the model itself."""
         if isinstance(self.model, Chain):
             return np.asarray(quantity(self._whole(self.model)))
         approach = Approach(
             rtol=self._rtol, start=self._start, lenient=lenient, stages=self._stages
         )
+        approach.by_exit = by_exit or bool(self._exit)
         approach.visits = lambda chain: visits(chain, self._start)
         refinement = refinement_of(self.model, approach)
 

@@ -37,7 +37,8 @@ class Fate(ABC):
 
     def chance_of_ending(self) -> float:
         """The chance of any exit."""
-        return sum(self.chances().values()) if self.mean() == math.inf else 1.0
+        certain = core_of(self.chain).parts.cut_off is None and self.mean() < math.inf
+        return 1.0 if certain else sum(self.chances().values())
 
     @abstractmethod
     def given(self, exit: Hashable) -> "Fate":

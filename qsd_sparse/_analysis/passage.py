@@ -83,8 +83,8 @@ class PassageTime:
     def probability(self) -> float:
         """The chance of the exit, or without one of being absorbed at all."""
         if self._exit is None:
-            return min(float(self._all(lambda fate: fate.chance_of_ending())), 1.0)
-        return float(self._all(lambda fate: fate.chances()[self._exit]))
+            return min(float(self._all(lambda fate: fate.chance_of_ending(), by_exit=True)), 1.0)
+        return float(self._all(lambda fate: fate.chances()[self._exit], by_exit=True))
 
     def cdf(self, t: ArrayLike) -> Any:
         """The chance of absorption by time t."""
@@ -138,7 +138,8 @@ class PassageTime:
 
     def plot(self, ax: Axes | None = None, *, log: bool = False, **style: Any) -> Axes:
         """Draw the density, up to the time by which 99% of the absorptions are over."""
-        ax, share = axes_or_new(ax), self.probability if self._exit is None else 1
+        ax, certain = axes_or_new(ax), self._exit is not None or self.mean() < math.inf
+        share = 1.0 if certain else self.probability
         if not share:
             raise ModelError("nothing is ever absorbed, so there is no law to draw.")
         first, last = self.ppf([0.001 * share, 0.99 * share])
@@ -187,7 +188,8 @@ def _quantile(fate: Fate, chance: float, which: int) -> float:
 
     if chance > 0.5:
         chance, which = 1 - chance, SURVIVAL + ABSORBED - which
-    ending, discrete = fate.chance_of_ending(), fate.chain.discrete_time
+    ending = 1.0 if fate.mean() < math.inf else fate.chance_of_ending()
+    discrete = fate.chain.discrete_time
     if which == ABSORBED and chance == 0:
         return 0.0
     if chance >= ending if which == ABSORBED else chance <= 1 - ending:
@@ -197,7 +199,7 @@ def _quantile(fate: Fate, chance: float, which: int) -> float:
         value = max(fate.curve(np.array([time]), which)[0], 1e-305)
         return (math.log(value) - math.log(chance)) * (1 if which == ABSORBED else -1)
 
-    guess = fate.mean() if ending == 1 else 1.0
+    guess = mean if (mean := fate.mean()) < math.inf else 1.0
     low = high = float(math.ceil(min(guess, 1e300))) if discrete else min(guess, 1e300)
     factor = 2.0
     while excess(high) < 0:

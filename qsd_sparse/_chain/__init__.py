@@ -8,7 +8,8 @@ from .jumps import JumpModel
 from .naming import Axis, Naming
 from .numbering import localised
 from .parts import DEFAULT_EXIT, ExitCollector, Exits, Parts, csr, rows_of
+from .points import Lattice
 from .spins import Configurations
 from .start import start_distribution
-from .states import Labels, Lattice, States
+from .states import Labels, States
 from .symmetry import ConfigurationOrbits, Orbits, Permutations, Symmetry

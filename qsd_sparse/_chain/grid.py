@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import evaluate_scalar
 from .._base.types import FloatArray, Function, IntArray, State, read_only
-from .states import Lattice, Points
+from .points import Lattice, Points
 
 _SAMPLES = 16
 

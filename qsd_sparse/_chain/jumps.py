@@ -23,7 +23,7 @@ from .._base.types import (
 )
 from .naming import Naming, permutation
 from .parts import DEFAULT_EXIT, check_rates, overlap_error
-from .states import lattice_point
+from .points import lattice_point
 
 UNBOUNDED = 2**53  # Beyond this a float could not tell neighbouring points apart.
 

@@ -13,7 +13,7 @@ from .classes import reachable
 from .exploration import reachable_states
 from .jumps import JumpModel, rows
 from .parts import ExitCollector, Exits, Parts, index_type, submatrix
-from .states import Lattice, PackedLattice
+from .points import Lattice, PackedLattice
 
 _WORTH_PACKING = 2 * 10**6
 _LONGEST_SCAN = 4 * 10**9  # Points of a box; more would take minutes to go through.

@@ -10,7 +10,7 @@ from .._base.types import Array, FloatArray, IntArray
 from .._machine import kernel, require
 from .graphs import check_graph
 from .parts import Exits, Parts, csr, index_type
-from .states import Lattice
+from .points import Lattice
 
 if TYPE_CHECKING:
     import networkx

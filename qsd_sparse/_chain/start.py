@@ -8,7 +8,7 @@ import numpy as np
 from .._base import ModelError
 from .._base.types import Distribution, FloatArray
 from .core import Core
-from .states import Lattice
+from .points import Lattice
 from .symmetry import Orbits
 
 

@@ -6,7 +6,8 @@ over each edge decides which to move first.
 
 A cut-off that blocks jumps can make a false well, as for predator and prey. So it absorbs, for as
 long as the chance of meeting it falls. If that chance does not fall, the process really
-escapes, and then blocking is the better likeness.
+escapes, and then blocking is the better likeness, except for the chances of the exits. Both kinds
+must then agree, unless the escape is seen to be for good.
 """
 
 import math
@@ -14,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Progress, checks, collected_warnings, evaluate_scalar
+from .._base import NeverAbsorbedError, Progress, checks, collected_warnings
 from .._base.types import Array, BoolArray, FloatArray, IntArray
 from .._chain import Chain, JumpModel, Lattice, chain_of
 from .._chain.building import from_start
-from .._chain.jumps import UNBOUNDED, Blocked, rows
+from .._chain.jumps import UNBOUNDED, Blocked
 from .._machine.vectors import product, total, widened
 from .._machine.wide import log
+from .outskirts import escapes, outward_drift
 from .refinement import Answer, Approach, Question, Reading, Refinement, outlook, relative_change
 
 MOST_STATES = 2_000_000
@@ -73,12 +75,14 @@ class Growth(Refinement):
         self._sizes, self._changes = [0], [math.inf]
         self._met, self._absorbing_stages = [0.0, 0.0], 0  # The last two chances for all edges.
         self._latest: Reading[Any] | None = None
+        self._rival: Chain | None = None  # The other kind of cut-off, where the edges are met.
 
     def ask(self, question: Question[Answer], progress: Progress) -> Reading[Answer]:
         blocking, absorbing, blocked = self._approach.stage(self._reach.tobytes(), self._build)
         self._sizes.append(len(blocking))
         progress.report(self._status(len(blocking)))
         self._chances = np.full(self._reach.shape, -math.inf)
+        self._rival = None
         if not blocked:
             return question(blocking)
         for edge in blocked:
@@ -87,7 +91,12 @@ class Growth(Refinement):
         self._met = [self._met[1], float(np.logaddexp.reduce(self._chances, None))]
         absorbs = self._met[1] < self._met[0] + _FALLING
         self._absorbing_stages = (self._absorbing_stages + 1) * absorbs
-        return question(absorbing if absorbs else blocking)
+        if absorbs:
+            return question(absorbing)
+        chosen, self._rival = (
+            (absorbing, blocking) if self._approach.by_exit else (blocking, absorbing)
+        )
+        return question(chosen)
 
     def sample(self) -> Chain:
         return self._build()[0]
@@ -115,10 +124,12 @@ class Growth(Refinement):
         errors = np.where(self._chances > -math.inf, self._errors, 0.0)
         self.error = float(errors.max())
         if self.error <= self.rtol:
-            return True
-        self.error = max(
-            min(left, self._cost_of_edges(latest)), errors[~self._moved].max(initial=0)
-        )
+            if (gap := self._gap_to_rival(reading, question)) <= self.rtol:
+                return True
+            self.error, errors, stages = gap, np.where(self._chances > -math.inf, gap, 0.0), 0
+        else:
+            left = min(left, self._cost_of_edges(latest))
+            self.error = max(left, errors[~self._moved].max(initial=0))
         chances = np.where(errors > self.rtol, self._chances, -math.inf)
         growth = self._move(chances >= chances.max() + _MINOR)
         needed = size * growth**stages if stages > 0 and self._moved.sum() == 1 else 0
@@ -132,7 +143,11 @@ class Growth(Refinement):
                 "no QSD, or one that is approached slowly. Ask for a larger rtol, or raise "
                 "max_states= in solve or settle."
             )
-        elif self._chances.max() > -math.inf and (far := self._outward_drift()) is not None:
+        elif (
+            self._rival is None
+            and self._chances.max() > -math.inf
+            and (far := outward_drift(self._model, self._point, int(self._reach.max()))) is not None
+        ):
             complaints.append(
                 f"The process drifts outwards again at {far:,}, beyond the last truncation, so it "
                 "may have a second well or no QSD. Start nearer there."
@@ -161,6 +176,17 @@ class Growth(Refinement):
             chances[place] = np.logaddexp(chances[place], share)
         return chances
 
+    def _gap_to_rival(self, reading: Reading[Answer], question: Question[Answer]) -> float:
+        """While runs keep meeting the edges, a steady answer may be blind to what lies beyond."""
+        sides = np.flatnonzero((self._chances > -math.inf).any(axis=1)).tolist()
+        if self._rival is None or escapes(self._model, self._point, int(self._reach.max()), sides):
+            return 0.0
+        try:
+            with collected_warnings():
+                return change_between(question(self._rival), reading)
+        except NeverAbsorbedError:
+            return math.inf
+
     def _cost_of_edges(self, change: float) -> float:
         """The error, if the last change is explained by the runs that the edges no longer stop."""
         before, now = np.exp(self._met)
@@ -184,21 +210,6 @@ class Growth(Refinement):
         self._reach = np.where(edges, np.ceil(self._reach * factors), self._reach).astype(np.int64)
         self._moved = edges
         return float((factors * edges).max(axis=0)[axes].prod())
-
-    def _outward_drift(self) -> int | None:
-        """In one dimension, a far state at which the mean step leads further out."""
-        model = self._model
-        if model.dimensions > 1:
-            return None
-        offsets = (self._reach.max() * 2 ** (np.arange(1, 120) / 4)).astype(np.int64)
-        points = self._point + np.concatenate([offsets, -offsets])[:, None]
-        points = rows(points, model.live(points))
-        drift = sum(
-            j.step[0] * evaluate_scalar(j.rate, points, j.name, on_error=np.nan)
-            for j in model.jumps
-        )
-        outward = np.flatnonzero(drift * (points - self._point)[:, 0] > 0)
-        return int(points[outward[0], 0]) if len(outward) else None
 
 
 def _log_flux(visits: Array, rates: FloatArray) -> float:

@@ -7,7 +7,7 @@ from .._base import checks
 from .._base.types import Absorbing, Bounds, Function, Jumps, Start, State
 from .._chain import Chain, JumpModel, chain_of
 from .._chain.building import from_jumps
-from .._chain.states import lattice_point
+from .._chain.points import lattice_point
 from .growth import Growth, cut_off
 from .model import Jumping, Model
 from .refinement import Approach, Refinement

@@ -70,6 +70,7 @@ class Approach:
     start: Start = None
     options: dict[str, Any] = field(default_factory=dict)
     lenient: bool = False  # Whether the default tolerance gives way once chains grow large.
+    by_exit: bool = False  # Whether the question counts only the runs that take an exit.
     stages: dict[Hashable, Any] | None = None  # Kept here, if more questions are to come.
 
     def stage(self, key: Hashable, build: Callable[[], Stage]) -> Stage:

@@ -14,7 +14,7 @@ import numpy as np
 from .._base import ConvergenceError, Progress
 from .._base.types import Array
 from .._chain import Core
-from .._chain.states import PackedLattice
+from .._chain.points import PackedLattice
 from .._elimination import Factor, Plan, analyse
 from .._machine.vectors import is_wide, plus, product, quotient, total
 from .._machine.wide import SMALLEST, Number, add, mul, narrow, ratio

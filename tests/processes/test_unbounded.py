@@ -1,5 +1,7 @@
+import numpy as np
 import pytest
 from oracles import close
+from scipy import stats
 
 import qsd_sparse as qsd
 from qsd_sparse import AccuracyWarning, models
@@ -34,8 +36,20 @@ def test_fixed_truncation():
 
 def test_an_outbreak_that_takes_off_is_not_counted_as_ended():
     growing = qsd.Unbounded([(1, lambda n: 1.25 * n), (-1, lambda n: n)], start=1)
-    with pytest.warns(AccuracyWarning, match="drifts outwards"):
-        close(qsd.survival(growing, 300), 0.2, 1e-9)
+    close(qsd.survival(growing, 300), 0.2, 1e-9)
+    close(qsd.exit_probabilities(growing, start=2)["absorbed"], 0.64, 1e-9)
+    close(qsd.passage_time(growing).probability, 0.8, 1e-9)
+
+
+def test_an_exit_far_beyond_the_first_cut_offs_is_found():
+    jumps = [((1, 0), 1.0), ((0, 1), 0.1), ((0, -1), lambda a, b: b)]
+    arrivals = qsd.Unbounded(jumps, start=(0, 0), absorbing=lambda a, b: a == 300)
+    close(qsd.survival(arrivals, 300), stats.gamma(300).sf(300), 1e-9)
+
+
+def test_an_escape_that_ends_far_away_is_not_taken_for_good():
+    jumps = [(1, lambda n: 2 * n * np.maximum(1 - n / 3000, 0)), (-1, lambda n: n)]
+    close(qsd.exit_probabilities(qsd.Unbounded(jumps, start=1), start=1)["absorbed"], 1, 1e-9)
 
 
 def test_only_the_axes_that_need_it_grow():

@@ -10,8 +10,8 @@ import numpy as np
 from ..._base import ModelError, evaluate_scalar
 from ..._base.types import Array, FloatArray, IntArray, State, read_only
 from ..naming import Axis
+from ..points import Lattice, lattice_point
 from ..spins import Configurations
-from ..states import Lattice, lattice_point
 from .groups import Group, Move, Permutations
 
 _QUICK, _FEASIBLE = 2e7, 1e9  # Points at which to evaluate a function.

@@ -13,7 +13,7 @@ from ..._base.types import BoolArray, FloatArray, IntArray, PerAxis
 from ..._chain import DEFAULT_EXIT, Cells
 from ..._chain.graphs import check_graph
 from ..._chain.parts import overlap_error
-from ..._chain.states import lattice_point
+from ..._chain.points import lattice_point
 from .domain import Domain, Geometry, Links, Mesh, per_axis, require_room
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ from ..._base import ModelError, NeverAbsorbedError, checks, collected_warnings,
 from ..._base.types import Start
 from ..._chain import Chain, chain_of, core_of
 from ..._chain.building import from_start
-from ..._chain.states import lattice_point
+from ..._chain.points import lattice_point
 from ..growth import Growth, cut_off
 from ..model import Jumping, Model
-from ..periodic import Slicing, Timetable
+from ..periodic import Periodic, Slicing, Timetable
 from ..periodic.periodic import checked_breaks
 from ..refinement import Approach, Refinement
 from .document import sbml_text
@@ -92,6 +92,7 @@ class Reactions(Model):
         if period is not None or breaks:
             self._period = checks.positive("period", period)  # type: ignore[arg-type]
             self._breaks = checked_breaks(breaks, self._period)
+            self._by_hand = Periodic._by_hand
             self._times = sample_times(self._period, self._breaks).tolist()
         if symmetry and period is not None:
             raise ModelError("symmetry= and period= cannot be given together.")
