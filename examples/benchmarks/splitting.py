@@ -26,18 +26,24 @@ def on_graph(graph, rate, **options):
 def rare():
     network = nx.gnm_random_graph(1000, 3000, seed=0)
     cases = {
-        "`sis(1000, 2)`": (partial(qsd.simulate, models.sis(1000, 2)), 8.228859937424e-84),
-        "`sirs(300, 3)`": (partial(qsd.simulate, models.sirs(300, 3)), 6.01638919636e-19),
-        "complete graph of 200": (on_graph(nx.complete_graph(200), 0.01), 4.62010491596e-17),
-        "random graph, by count": (on_graph(network, 0.225), None),
-        "random graph, by degree": (on_graph(network, 0.225, coordinate=network.degree), None),
+        "`sis(1000, 2)`": (partial(qsd.simulate, models.sis(1000, 2)), 8.228859937424e-84, 1e9),
+        "`sirs(300, 3)`": (partial(qsd.simulate, models.sirs(300, 3)), 6.01638919636e-19, 2e8),
+        "complete graph of 200": (on_graph(nx.complete_graph(200), 0.01), 4.62010491596e-17, 2e8),
+        "random graph, by count": (on_graph(network, 0.225), None, 4e8),
+        "random graph, by degree": (on_graph(network, 0.225, coordinate=network.degree), None, 4e8),
     }
-    print_header("model", "J", "standard error", "over the exact J", "s", "warned")
-    for name, (simulate, exact) in cases.items():
-        (found, warned), seconds = timed(partial(run, simulate, steps=10**9, rng=0), most=1)
+    print_header("model", "steps", "J", "standard error", "over the exact J", "s", "warned")
+    for name, (simulate, exact, steps) in cases.items():
+        (found, warned), seconds = timed(partial(run, simulate, steps=steps, rng=0), most=1)
         share = f"{found.decay_rate / exact:.3f}" if exact else "-"
         print_row(
-            name, f"{found.decay_rate:.3e}", f"{found.error:.1%}", share, f"{seconds:.0f}", warned
+            name,
+            f"{steps:.0e}",
+            f"{found.decay_rate:.3e}",
+            f"{found.error:.1%}",
+            share,
+            f"{seconds:.0f}",
+            warned,
         )
 
 

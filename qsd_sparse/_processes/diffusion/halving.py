@@ -126,5 +126,10 @@ class Halving(Refinement):
         misses = np.nan_to_num(np.abs(found[known] - limit.value[known] - predicted), nan=np.inf)
         # Where a curve cuts each link is as good as random, and that evens out only over many.
         cuts = int((self._targets < len(outline.absorbing)).sum())
-        scatter = 3 * np.abs(grid_errors).max(initial=0) / math.sqrt(cuts) if cuts else 0.0
+        # The last grid's own error may be small by that chance, so earlier ones give the scale too.
+        changes = np.abs(np.diff(np.array(self._values[-4:])[:, known], axis=0))[::-1]
+        scale = (changes.T / 3 / 4.0 ** np.arange(len(changes))).max(initial=0)
+        scatter = (
+            3 * max(scale, np.abs(grid_errors).max(initial=0)) / math.sqrt(cuts) if cuts else 0.0
+        )
         self._limit = limit._replace(error=max(limit.error, 1.5 * misses.max(initial=0), scatter))

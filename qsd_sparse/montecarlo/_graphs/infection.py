@@ -8,9 +8,8 @@ degree, so that picking one in proportion to its degree takes a few draws, even 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..._base.types import Array, FloatArray, IntArray
+from ..._base.types import Array, IntArray
 from ..._machine import exact_kernel, inline
 from .._engine import Pool, Replicas, any_slot, below, exponential, free_slot, uniform
 
@@ -109,11 +108,9 @@ def _restore(graph: Graph, epidemic: Epidemic, picture: Array) -> None:
         for node in picture[1 : 1 + picture[0]]:
             _infect(graph, epidemic, np.int64(node))
     else:
-        for word in range(1, len(picture)):
-            bits = np.int64(picture[word])
-            while bits:
-                _infect(graph, epidemic, 32 * (word - 1) + trailing_zeros(bits))
-                bits &= bits - 1
+        for node in range(len(graph.bands)):
+            if picture[1 + node // 32] >> node % 32 & 1:
+                _infect(graph, epidemic, node)
 
 
 @exact_kernel
@@ -155,22 +152,37 @@ def spread(
     replicas.steps[r], replicas.clocks[r] = taken, clock
 
 
+@inline
+def _unpacked(row: IntArray, nodes: int, sums: IntArray) -> Epidemic:
+    """A walker is its flags, its list and its sums in one row, which is quick to copy."""
+    for band in range(len(sums)):
+        sums[band, 0], sums[band, 1] = row[2 * nodes + 2 * band], row[2 * nodes + 2 * band + 1]
+    return Epidemic(row[:nodes], row[nodes : 2 * nodes], sums)
+
+
+@inline
+def _pack(row: IntArray, nodes: int, sums: IntArray) -> None:
+    for band in range(len(sums)):
+        row[2 * nodes + 2 * band], row[2 * nodes + 2 * band + 1] = sums[band, 0], sums[band, 1]
+
+
+@exact_kernel
+def first_walker(graph: Graph, infected: IntArray, row: IntArray, sums: IntArray) -> None:
+    """Infect some nodes in a row of zeros."""
+    epidemic = _unpacked(row, len(graph.bands), sums)
+    for node in infected:
+        _infect(graph, epidemic, node)
+    _pack(row, len(graph.bands), sums)
+
+
 @exact_kernel
 def carry(
-    graph: Graph,
-    epidemic: Epidemic,
-    pictures: Array,
-    time: float,
-    stream: Array,
-    worth: FloatArray,
-    ends: IntArray,
-    levels: FloatArray,
+    graph: Graph, rows: IntArray, sums: IntArray, time: float, stream: Array, ends: IntArray
 ) -> int:
-    """Move each pictured configuration on for a time. Its level is the worth of its infected."""
-    sums, steps = epidemic.sums, 0
-    for k in range(len(pictures)):
-        _restore(graph, epidemic, pictures[k])
-        left = time
+    """Move each walker on for a time, and return the steps taken."""
+    steps = 0
+    for k in range(len(rows)):
+        epidemic, left = _unpacked(rows[k], len(graph.bands), sums), time
         while sums[-1, 0]:
             total = sums[-1, 0] + graph.rate * sums[-1, 1]
             left -= exponential(stream) / total
@@ -178,11 +190,6 @@ def carry(
                 break
             _change(graph, epidemic, total, stream)
             steps += 1
-        _photograph(graph, epidemic, pictures[k])
-        ends[k], level = -1 if sums[-1, 0] else 0, 0.0
-        for band in range(len(sums) - 1):
-            for node in epidemic.listed[graph.band_starts[band] :][: sums[band, 0]]:
-                epidemic.flags[node], level = False, level + worth[node]
-            sums[band, 0] = sums[band, 1] = 0
-        levels[k], sums[-1, 0], sums[-1, 1] = level, 0, 0
+        _pack(rows[k], len(graph.bands), sums)
+        ends[k] = -1 if sums[-1, 0] else 0
     return steps

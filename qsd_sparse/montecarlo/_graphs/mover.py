@@ -8,17 +8,22 @@ import numpy as np
 from ..._base import ModelError
 from ..._base.types import Array, FloatArray, IntArray
 from ..._chain import Lattice, Naming
+from ..._machine import require
 from .._splitting import Mover, Swarm
 from .._splitting.mover import checked_levels
-from .infection import Epidemic, Graph, carry
+from .infection import Graph, carry, first_walker
 
 if TYPE_CHECKING:
     import networkx
 
 
-class GraphMover(Mover):
-    """A walker's point is a picture: the number infected, and then their list or their bits."""
+_WALKERS = 15_000  # About as many as all replicas come to hold.
 
+
+class GraphMover(Mover):
+    """A walker's point begins with a 0 or a 1 for each node, and ends with the sums over all."""
+
+    travel = 0.45  # A walker is costly to copy, so its moves are longer.
     exit_names = ("extinct",)
 
     def __init__(
@@ -28,7 +33,7 @@ class GraphMover(Mover):
         self._function = (
             coordinate if callable(coordinate) and not hasattr(coordinate, "__getitem__") else None
         )
-        self._worth: FloatArray = np.ones(len(G))
+        self._worth: FloatArray | None = None
         if coordinate is not None and self._function is None:
             try:
                 by_node = isinstance(coordinate, Mapping) or callable(coordinate)  # As G.degree is.
@@ -38,47 +43,38 @@ class GraphMover(Mover):
                 raise ModelError(
                     f"coordinate needs a finite weight for each node: {error!r}."
                 ) from None
-        self._start = np.zeros(len(G) // 32 + 2, dtype=np.uint32)
-        self._start[0] = len(infected)
-        if len(infected) < len(self._start):
-            self._start[1 : 1 + len(infected)] = infected
-        else:
-            np.bitwise_or.at(
-                self._start, 1 + infected // 32, (1 << infected % 32).astype(np.uint32)
-            )
+        self._start = np.zeros(2 * len(G) + 2 * len(graph.band_starts), dtype=np.int32)
+        require(
+            _WALKERS * self._start.nbytes, f"Splitting on {len(G):,} nodes", "Use a smaller graph."
+        )
+        first_walker(graph, infected, self._start, self._sums())
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         return np.tile(self._start, (count, 1))
 
     def move(self, swarm: Swarm, time: float, ends: IntArray, levels: FloatArray) -> int:
-        sums = np.zeros((len(self._graph.band_starts), 2), dtype=np.int64)
-        room = Epidemic(np.zeros(self._nodes, dtype=bool), np.zeros(self._nodes, np.int32), sums)
-        steps = carry(
-            self._graph, room, swarm.points, time, swarm.stream, self._worth, ends, levels
-        )
+        steps = carry(self._graph, swarm.points, self._sums(), time, swarm.stream, ends)
+        flags = swarm.points[:, : self._nodes]
         if self._function is not None:
-            found = np.array(
-                [self._function(row) for row in self._flags(swarm.points[ends < 0])],
-                dtype=np.float64,
-            )
+            found = np.array([self._function(row) for row in flags[ends < 0]], dtype=np.float64)
             if found.ndim != 1:
                 raise ModelError(
                     "coordinate gets a 0 or a 1 for each node, and must give one number."
                 )
             levels[ends < 0] = checked_levels(found)
+        else:
+            levels[:] = (
+                swarm.points[:, -2]
+                if self._worth is None
+                else np.einsum("wn,n", flags, self._worth)
+            )
         return steps
 
     def bins(self, points: Array) -> IntArray:
-        return points[:, 0] - 1
+        return points[:, -2] - 1
 
-    def _flags(self, pictures: Array) -> Array:
-        words = np.ascontiguousarray(pictures[:, 1:], dtype="<u4")
-        flags = np.unpackbits(
-            words.view(np.uint8), axis=1, count=self._nodes, bitorder="little"
-        ).astype(np.int64)
-        for k in np.flatnonzero(pictures[:, 0] < pictures.shape[1]):
-            flags[k] = np.bincount(pictures[k, 1 : 1 + pictures[k, 0]], minlength=self._nodes)
-        return flags
+    def _sums(self) -> IntArray:
+        return np.zeros((len(self._graph.band_starts), 2), dtype=np.int64)
 
 
 def numbers_infected(nodes: int) -> Lattice:

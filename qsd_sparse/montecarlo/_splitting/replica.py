@@ -66,14 +66,15 @@ class Replica:
     def _advance(self, block: Block) -> None:
         mover, swarm, size = self._mover, self.swarm, len(self.swarm.points)
         span = math.ceil(self._span / mover.tick) * mover.tick if mover.tick else self._span
-        span, before = min(span, mover.period - swarm.phase), swarm.points.copy()
+        span = min(span, mover.period - swarm.phase)
+        before = swarm.points.copy() if mover.period < math.inf else None  # A pulse may kill all.
         ends, order = np.empty((2, size), dtype=np.int64)
         levels, lost = np.empty(size), np.zeros(len(block.lost))
         steps = mover.move(swarm, span, ends, levels)
         self.steps += max(steps, 1)
         living, mass = sort_living(ends, levels, self._walkers.weights, order, lost)
         if not living:
-            if span <= mover.tick:
+            if before is None or span <= mover.tick:
                 raise ModelError(
                     f"all {size} walkers were absorbed in one step; simulate a shorter one."
                 )
