@@ -29,6 +29,7 @@ TIED = 100  # A sensitivity to rounding that marks wells with nearly the same de
 _LOOSEST = 1e-7  # A shorter run would not show how slowly the iterate settles.
 _NEAR = 3.0  # How far, in logarithms, the iterate may move from the one that chose the groups.
 _ROUGH = 0.5  # A step short enough for the groups chosen then to last.
+_SHRINKING = 0.97  # Of the least step so far. A step below that is still on its way.
 _REGROUP = 8  # Cycles without progress after which groups that are out of date are replaced.
 _PATIENCE = 40  # Cycles without progress before a change of plan.
 _ROUND = 10  # Sweeps between two accelerations.
@@ -155,7 +156,8 @@ class Iteration:
                 return self._check(gauge)
             if step < LINEAR:
                 gauge.extend(mixer.mix(self._before, x))
-            elif gauge.waited:  # Far from the limit, corrections can swing to and fro for ever.
+            elif step > _SHRINKING * min(gauge.steps[:-1], default=math.inf):
+                # Far from the limit, corrections can swing to and fro for ever.
                 halve_step(self._before, x)
 
     def _check(self, gauge: Gauge) -> float:
