@@ -76,9 +76,8 @@ class Permutations(Group):
     def __init__(self, twins: IntArray, listed: IntArray, ranking: IntArray) -> None:
         """Twins share a number. Each row of `listed` keeps the order within every set of them."""
         self.twins, self.listed, self.ranking = twins, listed, ranking
-        self.sets: list[IntArray] = [
-            axes for n in np.unique(twins) if len(axes := np.flatnonzero(twins == n)) > 1
-        ]
+        sets = (np.flatnonzero(twins == number) for number in np.unique(twins))
+        self.sets: list[IntArray] = [axes for axes in sets if len(axes) > 1]
         self.order = len(listed) * math.prod(math.factorial(len(axes)) for axes in self.sets)
         self.moves: list[IntArray] = list(listed[1:] if len(listed) > 1 else listed)
         for axes in self.sets:
