@@ -30,6 +30,7 @@ def assert_reads_alike(printed, shown):
         assert math.isclose(float(a), float(b), rel_tol=1e-9), printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )

@@ -24,6 +24,7 @@ def test_both_tails_of_an_erlang_law():
     close(law.plot().lines[0].get_ydata().max(), exact.pdf(29), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cdf", "sf", "pdf"])
 def test_both_tails_beside_a_fast_clock(name):
     slow, fast = stages(60), birth_death(3e10, 1e9, 45)

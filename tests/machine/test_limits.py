@@ -78,6 +78,7 @@ print(max(seen))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "call"),
     [

@@ -23,6 +23,7 @@ def test_normal_numbers():
     assert stats.kstest(np.square(pairs).sum(axis=1), "chi2", (2,)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "dt"),
     [
@@ -65,6 +66,7 @@ def test_many_particles(method):
     within(estimate, 0.1 * math.pi**2, bias=0.002)
 
 
+@pytest.mark.slow
 def test_correlated_noise_walls_periodic_sides_and_killing():
     def killing(x, y):
         return 30 * np.sin(np.pi * x) ** 2 * y

@@ -30,7 +30,8 @@ def test_absorption_that_is_common_and_has_two_exits():
     close(estimate.exit_probabilities["lost"], exact.exit_probabilities["lost"], 0.05)
 
 
-@pytest.mark.parametrize("coordinate", [None, pytest.param("n ** 2", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("coordinate", [None, "n ** 2"])
 def test_a_lattice_that_is_not_listed(coordinate):
     estimate = montecarlo.lattice(
         SIS,
@@ -46,9 +47,8 @@ def test_a_lattice_that_is_not_listed(coordinate):
     close([estimate.observables["n"], estimate.expect("n")], exact.expect("n"), 0.01)
 
 
-@pytest.mark.parametrize(
-    "coordinate", [None, np.linspace(1, 1.2, 70), pytest.param(np.sum, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("coordinate", [None, np.linspace(1, 1.2, 70), np.sum])
 def test_a_graph(coordinate):
     estimate = montecarlo.contact_process(
         nx.complete_graph(70), 2 / 70, method="splitting", coordinate=coordinate, rng=0
@@ -63,6 +63,7 @@ def test_a_diffusion():
     agrees(estimate, qsd.solve(well).decay_rate, allowance=0.12)
 
 
+@pytest.mark.slow
 def test_seasons_are_simulated_independently():
     season = qsd.Periodic(lambda t: models.sis(20, 1.5 + np.cos(np.pi * t)), period=2)
     estimate, exact = qsd.simulate(season, steps=4 * 10**6, rng=0), qsd.solve(season)
@@ -74,6 +75,7 @@ def test_seasons_are_simulated_independently():
     agrees(qsd.simulate(steps, steps=10**6, rng=0), qsd.solve(steps).decay_rate)
 
 
+@pytest.mark.slow
 def test_a_poor_coordinate_is_not_trusted():
     with pytest.warns(AccuracyWarning, match="give a coordinate="):
         qsd.simulate(models.sirs(200, 3), "splitting", coordinate="m", steps=4 * 10**6, rng=0)
@@ -81,6 +83,7 @@ def test_a_poor_coordinate_is_not_trusted():
         qsd.simulate(models.sis(5, 1), coordinate="n")
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_on_any_number_of_threads(monkeypatch):
     def run():
         return qsd.simulate(models.sis(30, 2), "splitting", steps=2 * 10**6, rng=1).extend(10**6)

@@ -20,6 +20,7 @@ def test_seasonal_sis():
     assert solution.bounds[0] < 5.856042737e-13 < solution.bounds[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "chain",
     [
@@ -67,6 +68,7 @@ def test_a_cycle_of_matrices():
     close([law.mean(), law.moment(1)], lived, 1e-9)
 
 
+@pytest.mark.slow
 def test_kendalls_birth_and_death():
     colony = qsd.Reactions(
         [("X -> 2 X", "0.5 + 0.5 * sin(2 * pi * t)"), ("X -> 0", 1)], start={"X": 1}, period=1

@@ -41,6 +41,7 @@ def test_an_outbreak_that_takes_off_is_not_counted_as_ended():
     close(qsd.passage_time(growing).probability, 0.8, 1e-9)
 
 
+@pytest.mark.slow
 def test_an_exit_far_beyond_the_first_cut_offs_is_found():
     jumps = [((1, 0), 1.0), ((0, 1), 0.1), ((0, -1), lambda a, b: b)]
     arrivals = qsd.Unbounded(jumps, start=(0, 0), absorbing=lambda a, b: a == 300)
@@ -52,6 +53,7 @@ def test_an_escape_that_ends_far_away_is_not_taken_for_good():
     close(qsd.exit_probabilities(qsd.Unbounded(jumps, start=1), start=1)["absorbed"], 1, 1e-9)
 
 
+@pytest.mark.slow
 def test_only_the_axes_that_need_it_grow():
     jumps = [
         ((1, 0), 500.0),

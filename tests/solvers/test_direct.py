@@ -237,6 +237,7 @@ def test_solution_survives_pickling_before_its_logs_are_known():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build", [lambda: field.lotka(50), lambda: field.sir_vital(12_000, 8, 300)]
 )

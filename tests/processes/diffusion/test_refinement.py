@@ -44,6 +44,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_true_error_is_within_the_reported_one(name):
     model, decay_rate, rtol = CASES[name]

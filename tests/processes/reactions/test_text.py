@@ -75,6 +75,7 @@ def test_a_species_that_only_counts_is_left_out():
         solution.marginal("Cases")
 
 
+@pytest.mark.slow
 def test_open_ends():
     colony = Reactions(
         [("X -> 2 X", "lambda"), ("X -> 0", 1)], parameters={"lambda": 0.6}, start={"X": 1}
