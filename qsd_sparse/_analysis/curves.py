@@ -11,21 +11,32 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Progress
+from .._base import Progress, collected_warnings
 from .._base.types import FloatArray
 from .._chain import Core, localised, reachable
 from .._elimination import Plan
 from .._machine import blas_threads, fits
+from .._machine.vectors import narrowed
 from .._solvers import auto, direct
-from .._solvers.evolution import ErlangSteps, Projection, by_squaring
+from .._solvers.evolution import (
+    ABSORBED,
+    FLUX,
+    SURVIVAL,
+    ErlangSteps,
+    Leaps,
+    Projection,
+    by_squaring,
+)
 from .._solvers.evolution.krylov import SPAN
-from .ticking import ABSORBED, FLUX, SURVIVAL, Ticking
+from .._solvers.evolution.leaping import BASIS
+from .green import Green
+from .ticking import ARRIVED, Ticking
 
 RTOL = 1e-9  # Of an estimate that errs on the safe side.
 DENSE = 2500  # States whose matrix may be squared.
-_FEWEST_STEPS = 128
+_FEWEST_STEPS, _FEW_TICKS, _FIRST_STRIDE = 128, 500, 48
 # Seconds on the machine of docs/benchmarks.md. Only their ratios matter.
-_PER_JUMP, _PER_FLOP, _PER_SOLVED_NUMBER, _PER_CALL = 3e-10, 3e-11, 1.5e-9, 2e-5
+_PER_JUMP, _PER_FLOP, _PER_SOLVED_NUMBER, _PER_CALL = 4e-10, 3e-11, 1.5e-9, 2e-5
 _PROJECTION_SOLVES, _TOO_LONG = 60, 30.0
 
 
@@ -44,6 +55,8 @@ class Curves:
         self._start = start[kept if order is None else kept[order]]
         self._ticking = Ticking(self._chain, self._start)
         self._per_tick = _PER_JUMP * (self._chain.rates.nnz + len(kept) + 100)
+        self._stride = _FIRST_STRIDE
+        self._leaps: Leaps | None = None
         self._latest: dict[type, tuple[float, Any]] = {}
 
     def __call__(self, times: FloatArray, which: int) -> FloatArray:
@@ -53,7 +66,13 @@ class Curves:
         with np.errstate(all="ignore"), blas_threads(1), Progress("time", None) as self._progress:
             distinct, places = np.unique(times, return_inverse=True)
             values = np.full(len(distinct), np.nan)
-            for route in (self._if_cheap, self._projected, self._one_by_one, self._squared):
+            for route in (
+                self._if_cheap,
+                self._leapt,
+                self._projected,
+                self._one_by_one,
+                self._squared,
+            ):
                 if (missing := np.isnan(values)).any():
                     values[missing] = route(distinct[missing], which)
         return np.clip(values, 0, math.inf if which == FLUX else 1)[places]
@@ -61,6 +80,15 @@ class Curves:
     @cached_property
     def _plan(self) -> Plan | None:
         return None if self._chain.discrete_time else auto.promising_plan(self._chain)
+
+    @cached_property
+    def _green(self) -> Green:
+        return Green(self._chain)
+
+    def _lifetimes(self, weights: FloatArray) -> FloatArray:
+        with collected_warnings() as doubts:
+            times = narrowed(self._green.solve(weights, left=False))
+        return np.full(len(times), np.nan) if doubts or self._green.trapped.any() else times
 
     def _ticks_cost(self, time: float) -> float:
         return self._ticking.needed(time) * self._per_tick
@@ -77,17 +105,53 @@ class Curves:
         """Ticks, for the times that they reach sooner than anything else could."""
         values = np.full(len(times), np.nan)
         for k, time in enumerate(times.tolist()):
-            cost = self._ticks_cost(time)
-            cost += bool(cost) * self._ticking.done * self._per_tick  # Or it would creep on.
-            if (
-                cost > 100 * _PER_CALL
-                and cost > min(self._squaring_cost(time), self._solves_cost(_PROJECTION_SOLVES)) / 2
-            ):
-                break
-            if self._plan is None and cost > _TOO_LONG:
+            if not self._is_cheap(time, times[k:]):
                 break
             values[k] = self._ticking.at(time, which, self._progress)
         return values
+
+    def _is_cheap(self, time: float, left: FloatArray) -> bool:
+        if self._ticks_cost(time) <= 100 * _PER_CALL:
+            return True
+        if self._plan is None:
+            return self._ticking.pace * time < _FEW_TICKS
+        # They must spare a projection, so they have to go on to where the later ones begin.
+        later = math.ceil(math.log(left[-1] / time, SPAN)) - 1
+        spared = left[
+            max(np.searchsorted(left, left[-1] / SPAN**later) - 1, 0) if later > 0 else -1
+        ]
+        cost = (
+            self._ticks_cost(spared) + self._ticking.done * self._per_tick
+        )  # Or it would creep on.
+        return cost < min(self._squaring_cost(time), self._solves_cost(_PROJECTION_SOLVES)) / 2
+
+    def _leapt(self, times: FloatArray, which: int) -> FloatArray:
+        """Without a factorisation, by leaps that are made longer until they suffice."""
+        values = np.full(len(times), np.nan)
+        while self._plan is None:
+            cost = self._stride * BASIS * self._per_tick
+            if cost > min(self._ticks_cost(times[-1]), self._squaring_cost(times[-1]), _TOO_LONG):
+                break
+            own = self._ticking.jumper, self._chain.exits, self._start, self._stride
+            self._leaps = leaps = self._leaps or Leaps(*own, self._lifetimes, self._progress)
+            beyond = times > leaps.horizon
+            values = leaps.at(np.minimum(times, leaps.horizon), which, RTOL)
+            if beyond.any():
+                values[beyond] *= self._in_the_end(leaps, times[beyond], which, values[-1])
+            if not leaps.is_short:
+                break
+            self._stride, self._leaps = 4 * self._stride, None
+            del leaps
+        return values
+
+    def _in_the_end(self, leaps: Leaps, times: FloatArray, which: int, last: float) -> FloatArray:
+        """Survival beyond the horizon, over that at the horizon; NaN unless the law is the QSD."""
+        limit = self._ticking.limit if which == SURVIVAL and last > 0 else None
+        if limit is None or not leaps.arrives_at(limit.probabilities, ARRIVED):
+            return np.full(len(times), np.nan)
+        if self._chain.discrete_time:
+            return np.exp(np.log1p(-limit.decay_rate) * (times - leaps.horizon))
+        return np.exp(-limit.decay_rate * (times - leaps.horizon))
 
     def _projected(self, times: FloatArray, which: int) -> FloatArray:
         values = np.full(len(times), np.nan)
@@ -102,6 +166,9 @@ class Curves:
             if not fits(8 * plan.numbers):
                 return values
             self._plan = plan
+            if self._solves_cost(2 * _PROJECTION_SOLVES) > self._ticks_cost(times[-1]):
+                self._plan = None
+                return values
         done = 0
         while done < len(times):
             first = self._latest.get(Projection, (math.inf,))[0]

@@ -12,9 +12,9 @@ from .._base import ModelError, checks, unknown
 from .._base.types import Start
 from .._processes import AnyModel
 from .._results import Axes, axes_or_new
+from .._solvers.evolution import ABSORBED, FLUX, SURVIVAL
 from .asking import Asker
 from .fate import Fate
-from .ticking import ABSORBED, FLUX, SURVIVAL
 
 
 def passage_time(

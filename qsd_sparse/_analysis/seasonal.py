@@ -16,12 +16,12 @@ from .._base import ConvergenceError, ModelError, NeverAbsorbedError, collected_
 from .._base.types import FloatArray
 from .._machine import blas_threads
 from .._machine.wide import SMALLEST
-from .._processes import Schedule
+from .._processes import Schedule, Span
 from .._solve import Job
 from .._solve.periodic import FloquetSolver
+from .._solvers.evolution import ABSORBED, FLUX, SURVIVAL
 from .._solvers.evolution.seasons import Seasons
 from .fate import Fate, Reward, rewards
-from .ticking import ABSORBED, FLUX, SURVIVAL
 
 _REPEATS = 1e-10
 _MOST_STEPS = 2_000_000
@@ -67,7 +67,7 @@ class SeasonalFate(Fate):
     def moment(self, order: int) -> float:
         """The integral of survival against the derivative of the power; in discrete time a sum."""
         self._follow(math.inf)
-        period, (_, begins, ends) = self._table.period, np.array(self._seasons.schedule.steps).T
+        period, (_, begins, ends, _) = self._table.period, np.array(self._seasons.schedule.steps).T
         last = len(self._periods) - 1
         # Over j, the sums of j**k times the share that survives j more periods.
         odds, series = (
@@ -137,12 +137,13 @@ class SeasonalFate(Fate):
         number, phase = divmod(time, self._table.period)
         one, log_mass = self._log_mass(number)
         law, before, after = one.law, np.zeros(one.taken.shape[1]), np.zeros(one.taken.shape[1])
-        for (piece, begin, end), taken in zip(self._seasons.schedule.steps, one.taken, strict=True):
+        for step, taken in zip(self._seasons.schedule.steps, one.taken, strict=True):
+            piece, begin, end, _ = step
             if begin < phase:
-                law, part, _ = self._carry(law, (piece, begin, min(end, phase)))
+                law, part, _ = self._carry(law, Span(piece, begin, min(end, phase)))
                 before += part
             if phase < end and self._exit is not None:
-                after += self._carry(law, (piece, phase, end))[1] if begin < phase else taken
+                after += self._carry(law, Span(piece, phase, end))[1] if begin < phase else taken
         mass = math.exp(log_mass)
         if which == FLUX:
             return mass * self._own(self._by_exit(law, self._table.at(phase)))
@@ -166,13 +167,10 @@ class SeasonalFate(Fate):
         flux = law[table.exit_sources] * values[table.jumps :]
         return np.bincount(table.exit_targets, flux, len(self.chain.exit_names)) * 1.0
 
-    def _carry(
-        self, law: FloatArray, step: tuple[int, float, float]
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _carry(self, law: FloatArray, step: Span) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The law after a step, what each exit took, and the time spent in each state."""
-        found = list(self._seasons.carry(law, step))
-        taken = sum(self._by_exit(stay, values) for _, stay, values in found)
-        return found[-1][0], taken, sum(stay for _, stay, _ in found)  # type: ignore[return-value]
+        law, stays, values = self._seasons.carry(law, step)
+        return law, sum(map(self._by_exit, stays, values)), stays.sum(axis=0)  # type: ignore[return-value]
 
     def _follow(self, number: float) -> None:
         """Until that period is known."""

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base import Progress
+from .._base import Progress, collected_warnings
 from .._base.types import Array, FloatArray
 from .._chain import Core
+from .._machine.vectors import narrowed
 from .._machine.wide import SMALLEST
 from .._results import Solution
-from .._solvers.evolution import Jumper, poisson
+from .._solvers.evolution import FLUX, Jumper, poisson
+from .green import Green
 from .marching import limit_from
 
-SURVIVAL, ABSORBED, FLUX = range(3)
 _BLOCK = 128  # Ticks between rescalings; each leaves at least a fiftieth.
 _LONG = 4096  # Ticks that make it worth finding the decay rate.
-_ARRIVED = 5e-11
+ARRIVED = 5e-11  # A law this near the QSD stays so.
 
 
 class Ticking:
@@ -24,8 +25,8 @@ class Ticking:
 
     def __init__(self, chain: Core, start: FloatArray) -> None:
         self._chain, self._start, self._law = chain, start, start
-        self._jumper = Jumper.of(chain)
-        self.pace = self._jumper.pace
+        self.jumper = Jumper.of(chain)
+        self.pace = self.jumper.pace
         self._record = np.array([[1.0], [0.0], [start @ chain.exits]])
         self.done, self._log_mass, self._steady = 0, 0.0, 0
         self._decay: float | None = None  # Set once the rate of absorption has settled on it.
@@ -39,7 +40,7 @@ class Ticking:
         """Go on for so many ticks, or until the rest is known."""
         goal = self.done + ticks
         while self.done < goal and self._decay is None:
-            self._law, tallies = self._jumper.ticks(self._law, _BLOCK)
+            self._law, tallies = self.jumper.ticks(self._law, _BLOCK)
             masses, fluxes = tallies.T * math.exp(self._log_mass)
             if self._record.shape[1] <= self.done + _BLOCK:
                 self._record = np.pad(self._record, ((0, 0), (0, self.done + _BLOCK)))
@@ -93,20 +94,30 @@ class Ticking:
         return np.array([left, gone - mass * np.expm1(-lifetimes), left * (self._decay or 0.0)])
 
     @cached_property
-    def _limit(self) -> Solution | None:
+    def limit(self) -> Solution | None:
+        """The QSD that the start leads to."""
         return limit_from(self._chain, self._start)
 
     def _check_arrival(self, hazards: FloatArray) -> None:
         """A rate of absorption that is steady at the decay rate itself stays there."""
-        if (limit := self._limit) is None:
+        if (limit := self.limit) is None:
             return
         if limit.decay_rate > SMALLEST:
-            steady = np.abs(hazards / limit.decay_rate - 1).max() < _ARRIVED + limit.error
+            steady = np.abs(hazards / limit.decay_rate - 1).max() < ARRIVED + limit.error
+            steady = steady and (self._is_near(limit, 100 * ARRIVED) or not self._has_delays)
         else:
-            steady = (
-                hazards.max() < 100 * SMALLEST
-                and np.abs(self._law - limit.probabilities).sum() < _ARRIVED
-            )
+            steady = hazards.max() < 100 * SMALLEST and self._is_near(limit, ARRIVED)
         self._steady = (self._steady + _BLOCK) * bool(steady)
         if self._steady > self.done / 16:
             self._decay = limit.decay_rate
+
+    def _is_near(self, limit: Solution, distance: float) -> bool:
+        return bool(np.abs(self._law - limit.probabilities).sum() < distance)
+
+    @cached_property
+    def _has_delays(self) -> bool:
+        """Whether some state outlives the QSD by far. A trickle into it could then take over."""
+        assert self.limit is not None
+        with collected_warnings():
+            times = narrowed(Green(self._chain).solve(np.ones(len(self._law)), left=False))
+        return not times.max() * self.limit.decay_rate < 2

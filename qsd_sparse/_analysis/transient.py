@@ -8,11 +8,10 @@ from .._base.types import FloatArray, Start
 from .._chain import Chain, Core, core_of, reachable, start_distribution
 from .._machine import blas_threads
 from .._processes import AnyModel, listed
-from .._solvers.evolution import by_squaring
+from .._solvers.evolution import SURVIVAL, by_squaring
 from .asking import Asker
 from .curves import squaring_seconds
 from .marching import by_marching
-from .ticking import SURVIVAL
 
 _QUICK = 0.1  # Seconds of squaring that no other way is worth trying to save.
 

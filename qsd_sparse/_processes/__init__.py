@@ -12,6 +12,6 @@ from .model import (
     resolved,
 )
 from .open_lattice import OpenLattice
-from .periodic import Periodic, Schedule, Timetable, timetable_of
+from .periodic import Periodic, Schedule, Span, Timetable, timetable_of
 from .reactions import Reactions
 from .refinement import Approach, Reading, Refinement, settle

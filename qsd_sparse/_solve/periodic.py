@@ -10,6 +10,7 @@ from .._chain import Chain, classes_of, core_of, start_distribution
 from .._machine.vectors import narrowed, plus, product, quotient, total, widened
 from .._machine.wide import log, narrow
 from .._processes import Schedule, Timetable
+from .._processes.periodic.slicing import ORDER_RATIO
 from .._results import Findings, PeriodicSolution, findings_of
 from .._solvers import CERTIFIED
 from .._solvers.evolution.seasons import Seasons
@@ -29,16 +30,16 @@ class FloquetSolver:
                 f"{', '.join(map(repr, CERTIFIED))}, and simulate checks it."
             )
         self._job, self._start = job, start
-        self._latest: tuple[Timetable, Limit] | None = None
+        self._table: Timetable | None = None
+        self._limits: list[Limit] = []  # Those of the last two schedules.
 
     def __call__(self, schedule: Schedule) -> PeriodicSolution:
         """The solution at phase 0."""
         table, seasons = schedule.timetable, Seasons(schedule)
-        guess = (
-            self._latest[1] if self._latest and self._latest[0] is table else self._guess(schedule)
-        )
+        self._limits, self._table = self._limits if table is self._table else [], table
+        guess = _foreseen(self._limits) if self._limits else self._guess(schedule)
         limit = floquet(seasons, guess, self._static, self._job.rtol)
-        self._latest, rate = (table, limit), float(narrow(limit.decay))
+        self._limits, rate = [*self._limits[-1:], limit], float(narrow(limit.decay))
         findings = Findings(
             method="floquet",
             vector=limit.law,
@@ -56,7 +57,8 @@ class FloquetSolver:
     def _guess(self, schedule: Schedule) -> Limit:
         table = schedule.timetable
         values = sum(
-            s.length * s.values for step in schedule.steps for s in schedule.stretches(*step)
+            (span.end - span.begin) * schedule.stretches(span).mean(axis=0)
+            for span in schedule.spans
         )
         mean = table.chain(values / table.period)  # type: ignore[arg-type]
         guess = self._static(mean, quiet=False)
@@ -78,6 +80,16 @@ class FloquetSolver:
                 warn(message)
         decay = total(product(law, chain.exits)) if rare else solution.decay_rate
         return Limit(law, decay, solution.error)
+
+
+def _foreseen(limits: list[Limit]) -> Limit:
+    """With steps half as long again, the law changes by a sixteenth of its last change."""
+    older, latest = limits[0], limits[-1]
+    with np.errstate(all="ignore"):
+        changes = narrowed(quotient(widened(latest.law), widened(older.law)))
+        factors = np.clip(np.nan_to_num(changes, nan=1), 0.5, 2) ** (1 / ORDER_RATIO)
+        law = product(latest.law, factors)
+        return latest._replace(law=quotient(law, total(law)))
 
 
 def _law_at(schedule: Schedule, law: Array, phase: float) -> tuple[Chain, Array]:

@@ -15,18 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import ModelError
-from .._base.types import Array, FloatArray
+from .._base.types import Array
 from .._chain import Chain
 from .._machine import blas_threads
 from .._machine.vectors import is_wide, narrowed, plus, product, quotient, total, widened
 from .._machine.wide import Number, div, log, narrow, ratio
 from .anderson import LINEAR
-from .evolution.seasons import Seasons
+from .evolution.seasons import Carried, Seasons
 from .multilevel.iterates import Mixer, distance
 from .tilt import OutOfRange
 
 _MOST_PERIODS, _PATIENCE = 1000, 40
 _SLOW = 0.5  # A period that leaves more of the last step calls for the static solver.
+_HIDDEN = 10  # An error of so many steps is in the weights of wells, which periods hardly move.
 _VISIBLE = 1e-2  # A loss in one period that the mass itself shows accurately.
 _RARE = 1e-250
 
@@ -60,7 +61,7 @@ def _iterate(
             step := max(_apart(x, y), abs(ratio(year.decay, decay) - 1) if history else 0)
         )
         decay, error = year.decay, math.inf
-        slow = len(history) > 4 and step > _SLOW**3 * history[-4]
+        slow = len(history) > 4 and len(history) % 3 == 0 and step > _SLOW**3 * history[-4]
         stalled = len(history) - np.argmin(history) > _PATIENCE or len(history) == _MOST_PERIODS
         if correcting or slow or step < rtol or stalled:
             mean = static(year.mean_chain())
@@ -68,7 +69,7 @@ def _iterate(
             error = step + max(_apart(mean.law, year.mean), abs(ratio(exact, decay) - 1))
             if error < rtol or stalled or error < 2 * mean.error < math.inf:
                 return Limit(y, decay, error + mean.error, tuple(history))
-            if not correcting and (slow or error > 10 * step):
+            if not correcting and error > _HIDDEN * step:
                 correcting = True
                 mixer.forget()
             if correcting:
@@ -88,16 +89,18 @@ class _Year:
 
     def __init__(self, seasons: Seasons, law: Array, growth: float) -> None:
         self._table = table = seasons.timetable
-        self._stays: list[tuple[Array, FloatArray]] = []
-        for step in seasons.schedule.steps:
-            stretches = list(seasons.carry(law, step, growth))
-            law = stretches[-1][0]
-            self._stays += [stretch[1:] for stretch in stretches]
-        self._time = reduce(plus, (stay for stay, _ in self._stays))
+        self._spans: list[Carried] = []
+        for span in seasons.schedule.spans:
+            self._spans.append(carried := seasons.carry(law, span, growth))
+            law = carried.law
+        self._time = reduce(plus, (_summed(span.integrals) for span in self._spans))
         ways_out = (
-            product(stay[table.exit_sources], values[table.jumps :]) for stay, values in self._stays
+            product(
+                span.integrals[:, table.exit_sources].ravel(), span.values[:, table.jumps :].ravel()
+            )
+            for span in self._spans
         )
-        flux, mass = total(reduce(plus, ways_out)), total(law)
+        flux, mass = total(np.concatenate([*ways_out])), total(law)
         if not is_wide(law) and not (_RARE < mass < 1 / _RARE and flux > _RARE):
             raise OutOfRange
         if mass == 0:
@@ -110,9 +113,11 @@ class _Year:
     def mean_chain(self) -> Chain:
         """Each state's rates, weighted by when it is occupied."""
         means, unvisited = np.zeros(len(self._table.sources)), self._time == 0
-        for stay, values in self._stays:
-            shares = np.where(unvisited, 1 / len(self._stays), narrowed(quotient(stay, self._time)))
-            means += shares[self._table.sources] * values
+        count = sum(len(span.values) for span in self._spans)
+        for _, stays, values in self._spans:
+            shares = narrowed(quotient(stays.ravel(), np.tile(self._time, len(stays))))
+            shares = np.where(unvisited, 1 / count, shares.reshape(stays.shape))
+            means += np.einsum("ij,ij->j", np.take(shares, self._table.sources, axis=1), values)
         return self._table.chain(means)
 
 
@@ -120,6 +125,10 @@ def _per_time(rate: Number, seasons: Seasons) -> Number:
     """A chance in each step as the exponent of survival."""
     visible = seasons.timetable.discrete_time and narrow(rate) > 1e-17
     return -float(np.log1p(-narrow(rate))) if visible else rate
+
+
+def _summed(rows: Array) -> Array:
+    return reduce(plus, rows) if is_wide(rows) else rows.sum(axis=0)
 
 
 def _normalised(law: Array) -> Array:

@@ -65,7 +65,7 @@ def solve(
     --------
     >>> jumps = [(+1, lambda n: 2 * n * (100 - n) / 100), (-1, lambda n: n)]
     >>> print(f"{qsd.distributed.solve(jumps, [(0, 100)]).decay_rate:.3e}")
-    7.912e-09
+    7.807e-09
     """
     check_choice("method", method, _METHODS)
     petsc, _ = petsc_modules()

@@ -1,12 +1,16 @@
+from importlib import import_module
+
 import field
 import numpy as np
 import pytest
 from oracles import close, shuffled
-from scipy import linalg
+from scipy import linalg, sparse
 
 import qsd_sparse as qsd
 from qsd_sparse import AccuracyWarning, Chain, models
 from qsd_sparse._analysis import spectrum
+
+search = import_module("qsd_sparse._solvers.modes.search")
 
 
 def test_conditioned_branching_gains_an_immortal_line():
@@ -26,7 +30,7 @@ def test_a_season_that_swings_fast_and_fades_slowly():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(spectrum, "_MOST_DISCS", 1)
+    monkeypatch.setattr(search, "_MOST_PASSES", 1)
     with pytest.warns(AccuracyWarning, match="could not be ruled out"):
         qsd.decay_rates(field.seasonal_sis(30, 60, 1.5, 0, 0.01))
 
@@ -34,7 +38,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_against_lapack_on_a_shuffled_seasonal_chain(seed, monkeypatch):
-    monkeypatch.setattr(spectrum, "_DENSE", 0)
+    monkeypatch.setattr(spectrum, "_by_lapack", None)
     recovery = np.random.default_rng(seed).uniform(0.3, 3)
     chain, _ = shuffled(field.seasonal_sis(20, 30, 1.5, 0.3, recovery), seed)
     values = -linalg.eigvals(chain.generator().toarray())
@@ -47,3 +51,46 @@ def test_classes_pool_their_eigenvalues():
     rates = linalg.block_diag(pair, 3 * pair, [[0]]) + np.diag([0, 0.5, 0, 0.5], 1)
     chain = Chain(rates, [0.5, 0, 1, 0.5, 2])
     close(qsd.decay_rates(chain, 5), [0.5, 1, 2, 2.5, 7], 1e-12)
+
+
+def side_by_side(chain, copies):
+    """Independent copies, until one of them ends. Their eigenvalues add."""
+    rates, exits = chain.rates, chain.exits
+    for _ in range(copies - 1):
+        rates, exits = sparse.kronsum(rates, chain.rates), np.add.outer(chain.exits, exits).ravel()
+    return Chain(rates, exits)
+
+
+@pytest.mark.parametrize("by_ticks", [False, True])
+@pytest.mark.parametrize("part", [models.sis(12, 1.5), models.sis(8, 6), models.sirs(4, 3)])
+def test_modes_that_come_several_times(part, by_ticks, monkeypatch):
+    if by_ticks:
+        monkeypatch.setattr(spectrum, "_plan", lambda chain: None)
+    monkeypatch.setattr(spectrum, "_by_lapack", None)
+    own = -linalg.eigvals(part.generator().toarray())
+    sums = np.add.outer(np.add.outer(own, own), own).ravel()
+    found = qsd.decay_rates(shuffled(side_by_side(part, 3), 0)[0], 6)
+    close(found.real, np.sort(sums.real)[:6], 1e-7)
+
+
+def test_ticks_tell_a_fast_swing_from_the_slow_one_that_it_looks_like(monkeypatch):
+    monkeypatch.setattr(spectrum, "_plan", lambda chain: None)
+    monkeypatch.setattr(search, "_FEWEST_TICKS", 400)
+    rates = qsd.decay_rates(field.seasonal_sis(30, 120, 1.5, 0, 0.6))
+    close(rates[1] - rates[0], 120 * (1 - np.exp(-2j * np.pi / 120)), 1e-6)
+
+
+def test_fast_binding_does_not_blur_the_slow_modes():
+    slow = models.sis(20, 1.5)
+    rates = sparse.kronsum(slow.rates, sparse.csr_array([[0, 1e15], [3e15, 0]]))
+    expected = np.sort(-linalg.eigvals(slow.generator().toarray()).real)[:3]
+    close(qsd.decay_rates(Chain(rates, np.tile(slow.exits, 2))), expected, 1e-8)
+
+
+def test_a_walk_whose_eigenvectors_span_more_than_floats_do():
+    size = 3000
+    rates = sparse.diags_array([0.5, 1.0], offsets=[1, -1], shape=(size, size))
+    exits = np.zeros(size)
+    exits[[0, -1]] = 1, 0.5
+    expected = 1.5 - np.sqrt(2) * np.cos(np.pi * np.arange(1, 5) / (size + 1))
+    close(np.diff(qsd.decay_rates(Chain(rates, exits), 4)), np.diff(expected), 1e-6)

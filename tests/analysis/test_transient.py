@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 import qsd_sparse as qsd
 from qsd_sparse import AccuracyWarning, Chain, ModelError, models
 from qsd_sparse._analysis import curves, marching
+from qsd_sparse._chain import core_of
 
 
 @pytest.mark.parametrize("marching", [False, True])
@@ -75,6 +76,31 @@ def survival_of_both(a, b, times, i, j):
 )
 def test_large_stiff_survival(slow, fast, times):
     close(*survival_of_both(slow, fast, times, 20, 30), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("part", "times"),
+    [
+        (models.sis(16, 0.7), [0.5, 9, 40, 100]),
+        (models.sis(16, 2), [3, 300, 1000]),
+        (models.sis(16, 30), [50, 1e9, 1e13]),
+    ],
+)
+def test_leaps_where_nothing_is_factorised(part, times, monkeypatch):
+    monkeypatch.setattr(curves.Curves, "_plan", None)
+    monkeypatch.setattr(curves.Curves, "_one_by_one", None)
+    monkeypatch.setattr(curves.Curves, "_projected", None)
+    single = curves.by_squaring(core_of(part), np.eye(16)[9], np.array(times, dtype=float))[0]
+    chain = side_by_side(side_by_side(part, part), part)
+    close(qsd.survival(chain, times, start=9 * (1 + 16 + 256)), np.exp(3 * single), 1e-9)
+
+
+def test_a_trickle_into_a_long_delay_is_not_lost_in_leaps(monkeypatch):
+    monkeypatch.setattr(curves.Curves, "_plan", None)
+    monkeypatch.setattr(curves, "DENSE", 0)
+    rates = sparse.diags_array(np.append(1e-20, np.full(3999, 50.0)), offsets=1, shape=(4001, 4001))
+    chain = Chain(rates * 10, np.r_[10.0, np.zeros(3999), 500.0])
+    close(qsd.survival(chain, [2, 6.5], start=0), np.exp([-20, -65]) + 1e-20, 1e-9)
 
 
 def test_large_stiff_law(monkeypatch):

@@ -6,7 +6,6 @@ method of fourth order without commutators, so each stretch is again an absorbin
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,35 +21,41 @@ from .timetable import Timetable
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIX = 0.5 + np.array([1, -1]) * math.sqrt(3) / 3
 _FIRST_STEPS, _MOST_STEPS, _MOST_IF_ROUGH = 8, 8192, 512  # In a period.
-_ORDER_RATIO, _REGULAR = 16, 0.15  # How changes shrink at fourth order, and to what part of that.
+ORDER_RATIO, _REGULAR = 16, 0.15  # How changes shrink at fourth order, and to what part of that.
+_AT_ONCE = 10**6  # Values in the steps of one span, at most.
 RTOL = 1e-8
 
 
-class Stretch(NamedTuple):
-    """A time for which the rates are held."""
+class Span(NamedTuple):
+    """Some equal steps in a row, within one piece."""
 
-    length: float
-    values: FloatArray
+    piece: int
+    begin: float
+    end: float
+    steps: int = 1
 
 
 class Schedule:
     """A period in steps. Each piece has a multiple of four, except in discrete time."""
 
     def __init__(self, timetable: Timetable, level: int) -> None:
-        self.timetable, self.steps = timetable, list[tuple[int, float, float]]()
+        self.timetable, self.steps, self.spans = timetable, list[Span](), list[Span]()
         for piece, (begin, end) in enumerate(timetable.pieces):
             count = 4 * math.ceil((end - begin) / timetable.period * _FIRST_STEPS / 4) << level
             ends = np.linspace(begin, end, 2 if timetable.discrete_time else count + 1).tolist()
-            self.steps += [(piece, *pair) for pair in itertools.pairwise(ends)]
+            self.steps += [Span(piece, *pair) for pair in itertools.pairwise(ends)]
+            most = min(max(_AT_ONCE // (len(timetable.sources) + 1), 1), max(count // 4, 4))
+            for first in range(0, len(ends) - 1, most):
+                last = min(first + most, len(ends) - 1)
+                self.spans.append(Span(piece, ends[first], ends[last], last - first))
 
-    def stretches(self, piece: int, begin: float, end: float) -> Iterator[Stretch]:
-        """Those of one step, or of a part of one."""
+    def stretches(self, span: Span) -> FloatArray:
+        """A row of values for each of the equal stretches of a span, in which rates are held."""
+        piece, begin, end, count = span
         if self.timetable.is_constant(piece):
-            yield Stretch(end - begin, self.timetable.blend(piece, np.array([begin]), np.ones(1)))
-            return
-        for weights in (_MIX, _MIX[::-1]):
-            values = self.timetable.blend(piece, begin + (end - begin) * _GAUSS, weights)
-            yield Stretch((end - begin) / 2, values)
+            return self.timetable.blend(piece, np.full((1, 1), begin), np.ones((1, 1)))
+        times = begin + (end - begin) / count * (np.arange(count)[:, None] + _GAUSS)
+        return self.timetable.blend(piece, times, np.array([_MIX, _MIX[::-1]]))
 
 
 class Slicing(Refinement):
@@ -96,11 +101,11 @@ class Slicing(Refinement):
         older, steps = self._changes[-2], len(self._schedule.steps)
         ratio = older / latest if latest and older < math.inf else 0
         self._extrapolated = [*self._extrapolated[-1:], _beyond(earlier[0], reading)]
-        self._is_regular = self._timetable.smooth and abs(ratio / _ORDER_RATIO - 1) < _REGULAR
+        self._is_regular = self._timetable.smooth and abs(ratio / ORDER_RATIO - 1) < _REGULAR
         if self._is_regular:  # The next term falls four times as fast. Allow for a slower one.
-            self.error = _change(*self._extrapolated) / _ORDER_RATIO
+            self.error = _change(*self._extrapolated) / ORDER_RATIO
         elif self._timetable.smooth:
-            self.error = latest * (1.5 / (min(ratio, _ORDER_RATIO) - 1) if ratio > 1.5 else 3)
+            self.error = latest * (1.5 / (min(ratio, ORDER_RATIO) - 1) if ratio > 1.5 else 3)
         else:  # A jump between the breaks makes the changes erratic.
             self.error = max(older, latest) if steps > 8 * _FIRST_STEPS else math.inf
         self.error += reading.error
@@ -126,10 +131,10 @@ class Slicing(Refinement):
 def _beyond(old: Reading[Answer], new: Reading[Answer]) -> Reading[Answer]:
     """Richardson's extrapolation. A periodic solution extrapolates its own law."""
     with np.errstate(all="ignore"):
-        limit = new.carried_to(new.logs() + (new.logs() - old.logs()) / (_ORDER_RATIO - 1))
+        limit = new.carried_to(new.logs() + (new.logs() - old.logs()) / (ORDER_RATIO - 1))
     if new.beyond is None:
         return limit
-    law = new.beyond(old.answer, 1 / (_ORDER_RATIO - 1))
+    law = new.beyond(old.answer, 1 / (ORDER_RATIO - 1))
     return replace(limit, answer=law, law=law)
 
 

@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from ..._base import ModelError
 from ..._base.types import FloatArray, IntArray
@@ -52,6 +53,10 @@ class Timetable:
             self._keys[self.jumps :] - size * size, width - size or 1
         )
         self.sources = np.concatenate([rows, self.exit_sources])
+        places = self.sources, np.arange(len(self.sources))
+        self._leaving = sparse.csr_array(
+            (np.ones(len(self.sources)), places), (size, len(self.sources))
+        )
         self._fixed = True
 
     def is_constant(self, piece: int) -> bool:
@@ -59,16 +64,22 @@ class Timetable:
         return (table := self._tables[piece]) is not None and len(table) == 1
 
     def blend(self, piece: int, times: FloatArray, weights: FloatArray) -> FloatArray:
-        """A weighted sum of the values at some times of one piece. None is negative."""
+        """For each row of times within one piece, a sum of its values for each row of weights.
+
+        None is negative.
+        """
         (begin, end), table = self.pieces[piece], self._tables[piece]
         if table is None:
-            return np.maximum(weights @ np.array([self._sample(t) for t in times.tolist()]), 0)
-        angles = np.arccos(np.clip((2 * times - begin - end) / (end - begin), -1, 1))
-        return np.maximum(weights @ np.cos(np.outer(angles, np.arange(len(table)))) @ table, 0)
+            sums = np.vstack([weights @ [self._sample(t) for t in row] for row in times.tolist()])
+        else:
+            angles = np.arccos(np.clip((2 * times - begin - end) / (end - begin), -1, 1))
+            terms = weights @ np.cos(angles[:, :, None] * np.arange(len(table)))
+            sums = terms.reshape(-1, len(table)) @ table
+        return np.maximum(sums, 0, out=sums)
 
     def at(self, time: float) -> FloatArray:
         """The values at a time within the period."""
-        return self.blend(self.piece_at(time), np.array([time]), np.ones(1))
+        return self.blend(self.piece_at(time), np.full((1, 1), time), np.ones((1, 1)))[0]
 
     def piece_at(self, time: float) -> int:
         """The piece that a time within the period begins or continues."""
@@ -79,8 +90,10 @@ class Timetable:
         return np.bincount(self.exit_sources, values[self.jumps :], len(self._core)) * 1.0
 
     def totals(self, values: FloatArray) -> FloatArray:
-        """The rate of leaving each state."""
-        return np.bincount(self.sources, values, len(self._core)) * 1.0
+        """The rate of leaving each state, for one row of values or for several."""
+        if values.ndim == 2 and len(values) < len(self.sources) / 1000:
+            return np.array([self.totals(row) for row in values])
+        return (self._leaving @ values.T).T
 
     def chain(self, values: FloatArray) -> Chain:
         """The chain with these values."""
@@ -125,12 +138,12 @@ class Timetable:
         chain = core_of(self._chain_at(time)) if time else self._core
         self._check(chain, time)
         size, out = len(chain), chain.ways_out
-        keys = rows_of(chain.rates).astype(np.int64) * size + chain.rates.indices
-        ways, places = np.unique(
-            size * size + out.sources * len(out.names) + out.targets, return_inverse=True
-        )
-        keys = np.concatenate([keys, ways])
-        values = np.concatenate([chain.rates.data, np.bincount(places, out.rates)]) * 1.0
+        keys: IntArray = rows_of(chain.rates).astype(np.int64) * size + chain.rates.indices
+        ways, leaving = size * size + out.sources * len(out.names) + out.targets, out.rates
+        if not (ways[1:] > ways[:-1]).all():
+            ways, places = np.unique(ways, return_inverse=True)
+            leaving = np.bincount(places, leaving)
+        keys, values = np.concatenate([keys, ways]), np.concatenate([chain.rates.data, leaving])
         if np.array_equal(keys, self._keys):
             return values
         if len(every := np.union1d(keys, self._keys)) > len(self._keys):

@@ -2,5 +2,7 @@
 
 from .erlang import ErlangSteps
 from .krylov import ImplicitStep, Projection
+from .leaping import Leaps
+from .projected import ABSORBED, FLUX, SURVIVAL
 from .squaring import by_squaring
 from .uniformisation import Jumper, poisson

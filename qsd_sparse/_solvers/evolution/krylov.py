@@ -6,6 +6,7 @@ small matrix H, whose eigenvalues are near 0 for the fast modes and near 1 for t
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -14,6 +15,8 @@ from ..._base import Progress
 from ..._base.types import FloatArray
 from ..._chain import Core
 from ..._elimination import Factor, Plan
+from ..arnoldi import Arnoldi
+from .projected import Inverse, Projected, Values
 
 _SHIFT = 10
 _LARGEST_BASIS = 48
@@ -23,39 +26,17 @@ _FINEST = 2**11  # Steps up to the first time.
 _STENCIL = np.arange(-4, 6)
 
 
-class _Arnoldi:
-    """An orthonormal basis of what B makes of a law, and B in that basis."""
+class _Table(NamedTuple):
+    """The three curves at even steps."""
 
-    def __init__(self, factor: Factor, shift: float, law: FloatArray, most: int) -> None:
-        self._factor, self._shift, self.norm = factor, shift, float(np.linalg.norm(law))
-        self.basis, self._projected = np.empty((most + 1, len(law))), np.zeros((most + 1, most))
-        self.basis[0], self.size, self.exhausted = law / self.norm, 0, False
+    steps: int  # Up to the first time.
+    values: FloatArray
+    drift: FloatArray  # The rounding of those steps.
+    traces: FloatArray  # That of the basis.
 
-    @property
-    def is_full(self) -> bool:
-        """Whether it can grow no further."""
-        return self.exhausted or self.size == self._projected.shape[1]
 
-    def matrix(self, size: int) -> FloatArray:
-        """H for the first so many vectors."""
-        return self._projected[:size, :size]
-
-    def grow(self, count: int) -> None:
-        """Add some vectors."""
-        for size in range(self.size + 1, self.size + count + 1):
-            vector, known = self._factor.left(self.basis[size - 1] * self._shift), self.basis[:size]
-            lost_in_rounding, length = 1e-15 * np.abs(vector), np.inf
-            for _ in range(3):
-                vector -= (overlaps := known @ vector) @ known
-                self._projected[:size, size - 1] += overlaps
-                if np.linalg.norm(overlaps) < (length := float(np.linalg.norm(vector))):
-                    break
-            self.size, self.remainder, self._projected[size, size - 1] = size, vector, length
-            # Entry by entry, since a remainder too small to see now may be all that survives.
-            self.exhausted = bool(length < 1e-28 or (np.abs(vector) <= lost_in_rounding).all())
-            if self.exhausted:
-                return
-            self.basis[size] = vector / length
+def _space(factor: Factor, shift: float, law: FloatArray, most: int) -> Arnoldi:
+    return Arnoldi(lambda vector: factor.left(vector * shift), law, most)
 
 
 class ImplicitStep:
@@ -67,11 +48,11 @@ class ImplicitStep:
 
     def advance(self, law: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
         """What is left of a law of mass 1, and the estimated error of each entry."""
-        space = _Arnoldi(self._factor, self._shift, law, _LARGEST_BASIS)
+        space = _space(self._factor, self._shift, law, _LARGEST_BASIS)
         result = np.full(len(law), np.inf)
         while True:
             space.grow(4)
-            step, count = _short_step(space.matrix(space.size), _SHIFT)
+            step, count = _short_step(space.matrix(), space.size, _SHIFT)
             weights, basis = np.linalg.matrix_power(step, count)[:, 0], space.basis[: space.size]
             previous, result = result, space.norm * weights @ basis
             change = np.abs(
@@ -82,7 +63,7 @@ class ImplicitStep:
                 return np.maximum(result, 0), change + noise
 
 
-class Projection:
+class Projection(Projected):
     """Survival, the absorbed mass and its flux, from the time `first` to `SPAN` times that."""
 
     def __init__(
@@ -94,69 +75,60 @@ class Projection:
             chain.exits,
         )
         factor = plan.factor(chain.rates.data, chain.exits + self._shift, progress)
-        self._space = _Arnoldi(factor, self._shift, law, 2 * _LARGEST_BASIS)
         self._seen = np.empty((0, 2))  # The mass and the flux of each vector of the basis.
-        self._tables: list[tuple[int, FloatArray, FloatArray]] = []
+        space = _space(factor, self._shift, law, 2 * _LARGEST_BASIS)
+        super().__init__(space, Inverse(factor.right, self._shift, _LARGEST_BASIS))
 
-    def at(self, times: FloatArray, which: int, rtol: float) -> FloatArray:
-        """One of the three at these times; NaN where it could not be had to the tolerance."""
-        while True:
-            if len(self._tables) == 3 or self._space.exhausted:  # Two can agree by chance.
-                *older, (values, noise) = (self._read(t, times, which) for t in self._tables)
-                changes = [np.abs(values - earlier) for earlier, _ in older]
-                change = 0 if self._space.exhausted else np.max(changes, axis=0)
-                good = change + noise <= rtol * values
-                if self._space.is_full or (good | (change < noise)).all():
-                    return np.where(good, values, np.nan)
-            self._space.grow(4)
-            self._tables = [*self._tables[-2:], self._tabulate()]
-
-    def _tabulate(self) -> tuple[int, FloatArray, FloatArray]:
-        """The three at even steps, and their rounding. The absorbed mass is a coordinate too."""
+    def _tabulate(self) -> _Table:
+        """The absorbed mass is a coordinate too."""
         space, size = self._space, self._space.size
         new = space.basis[len(self._seen) : size]
         self._seen = np.vstack([self._seen, np.column_stack([new.sum(axis=1), new @ self._exits])])
         scale = float(np.abs(self._seen[:, 1]).max()) or 1.0
         projected = np.eye(size + 1)
-        projected[:size, :size] = space.matrix(size)
-        projected[size, :size] = self._seen[:, 1] / scale @ space.matrix(size)
-        step, count = _short_step(projected, self._shift * self._first)
+        projected[:size, :size] = space.matrix()
+        projected[size, :size] = self._seen[:, 1] / scale @ space.matrix()
+        step, count = _short_step(projected, size, self._shift * self._first)
         if count > _FINEST:  # It swings too fast to follow.
-            return 1, np.full((3, 2 * SPAN), np.nan), np.zeros((3, 2 * SPAN))
+            return _Table(1, np.full((3, 2 * SPAN), np.nan), np.zeros((3, 2 * SPAN)), np.zeros(3))
+        step[:, size] = np.arange(size + 1) == size  # Or rounding would bring absorbed mass back.
         states = space.norm * np.eye(size + 1, 1)
         while states.shape[1] <= SPAN * count:
             states, step = np.hstack([states, step @ states]), step @ step
         readers = np.zeros((3, size + 1))
         readers[::2, :size], readers[1, size] = self._seen.T, scale / self._shift
         drift = 2e-15 * np.arange(states.shape[1]) * (np.abs(readers) @ np.abs(states))
-        return (
-            count,
-            readers @ states,
-            drift + 2e-16 * space.norm * np.abs(readers).sum(axis=1)[:, None],
-        )
+        traces = 2e-16 * space.norm * np.abs(readers).sum(axis=1)
+        return _Table(count, readers @ states, drift, traces)
 
-    def _read(
-        self, table: tuple[int, FloatArray, FloatArray], times: FloatArray, which: int
-    ) -> tuple[FloatArray, FloatArray]:
-        count, values, noise = table
+    def _read(self, table: _Table, times: FloatArray, which: int) -> Values:
+        count, values, drift, traces = table
         places = times / self._first * count
         nodes = places.astype(np.int64)[:, None] + _STENCIL
         gaps, others = places[:, None] - nodes, ~np.eye(len(_STENCIL), dtype=bool)
         apart = np.where(others, _STENCIL[:, None] - _STENCIL, 1)
         weights = (np.where(others, gaps[:, None, :], 1) / apart).prod(axis=2)
-        return (weights * values[which][nodes]).sum(axis=1), noise[which][nodes].max(axis=1)
+        near = values[which][nodes]
+        # A polynomial follows a steep tail only once its exponential is taken out.
+        steps = np.clip(
+            np.nan_to_num(near[:, _STENCIL == 1] / near[:, _STENCIL == 0], nan=1), 0.5, 1
+        )
+        found = (weights * steps**gaps * near).sum(axis=1)
+        return found, drift[which][nodes].max(axis=1), traces[which]
 
 
-def _short_step(projected: FloatArray, time: float) -> tuple[FloatArray, int]:
-    """A matrix, and the power of it that is exp(time (1 - 1/H)).
+def _short_step(projected: FloatArray, size: int, time: float) -> tuple[FloatArray, int]:
+    """A matrix, and the power of it that is exp(time (1 - 1/H)). H may have rows beyond `size`.
 
     A general matrix exponential would halve the time until the fastest mode is resolved, and each
     squaring back doubles the error of the slow ones. A Pade approximant that vanishes at infinity
     damps the fast modes unresolved. Its factors are formed from H, since 1/H is ill-conditioned.
     """
-    exponents = time * (1 - 1 / np.linalg.eigvals(projected))
+    exponents = time * (1 - 1 / np.linalg.eigvals(projected[:size, :size]))
     # Only a mode that swings without dying needs more halvings. The largest are rounding's own.
-    alive = np.abs(exponents[(exponents.real > -40) & (np.abs(exponents) < 1e6)])
+    exponents = exponents[np.abs(exponents) < 1e6]
+    slowest = np.clip(exponents.real.max(initial=-np.inf), -750, 0)
+    alive = np.abs(exponents[exponents.real > slowest - 40])
     count = 2 ** math.ceil(math.log2(2 * alive.max(initial=32)))
     identity = np.eye(len(projected))
     scaled = (projected - identity) * (time / count)

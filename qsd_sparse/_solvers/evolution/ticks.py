@@ -52,74 +52,85 @@ class Incoming(NamedTuple):
 
 
 class Chances(NamedTuple):
-    """What one tick does."""
+    """What one tick does, in each of some stretches of time (rows)."""
 
     moves: FloatArray
     stay: FloatArray
     exits: FloatArray
+    growth: float
+    floor: float  # Smaller entries become zero; none do if it is zero.
 
 
 class Work(NamedTuple):
-    """The arrays that some ticks work on."""
+    """The arrays that the ticks work on."""
 
+    laws: Array  # At the beginning of each stretch, and at the end of the last.
+    integrals: Array  # Over each stretch; none if the ticks are only counted out.
     iterates: Array  # Two, which take turns.
-    weights: FloatArray  # For each tick, its share in each of the sums; none if there are no sums.
-    sums: Array
-    tallies: FloatArray  # Otherwise, each part's mass and flux after each tick.
+    weights: FloatArray  # Each tick's share in the last law and in the integral.
+    usual: int  # Ticks in a stretch. More follow where mass is still arriving.
+    tallies: FloatArray  # Each part's mass and flux after each tick, if they are wanted.
+    marks: IntArray  # For each part its stretch, its tick, and twice whether it needs another.
 
 
 @kernel
-def is_spent(law: Array, weight: float, total: Array) -> bool:
-    """Whether a term adds nothing to any entry of a sum."""
-    large = 0
-    for j in range(len(law)):
-        large += (law[j] != 0) & (narrow(div(mul(law[j], weight), total[j])) > NEGLIGIBLE)
-    return large == 0
-
-
-@kernel
-def tick(
-    incoming: Incoming,
-    chances: Chances,
-    growth: float,
-    floor: float,
-    work: Work,
-    count: int,
-    board: IntArray,
-    thread: int,
-) -> None:
-    """Take so many ticks, with the other threads if there are any."""
-    alone, number, part = len(incoming.parts) == 1, -1, 0
+def tick(incoming: Incoming, chances: Chances, work: Work, board: IntArray, thread: int) -> None:
+    """Go through the stretches, with the other threads if there are any."""
+    alone, phase, part = len(incoming.parts) == 1, -1, 0
     while True:
-        number, part = (number + 1, 0) if alone else claim(board, thread, count, len(chances.moves))
-        if part < 0 or number == count:
+        phase, part = (phase + 1, 0) if alone else claim(board, thread, 2**62, len(work.laws[0]))
+        if part < 0:
             return
-        old, new = work.iterates[number % 2], work.iterates[1 - number % 2]
-        for block in range(incoming.parts[part, 0], incoming.parts[part, 1]):
-            first = block * _BLOCK
-            own = new[first : first + _BLOCK]
-            _enter(incoming, chances, growth, block, old, new)
-            for j in range(len(own) if floor else 0):
-                own[j] = own[j] if narrow(own[j]) >= floor else 0
-            if len(work.weights):
-                _add(work.sums[0][first:], own, work.weights[number, 0])
-                _add(work.sums[1][first:], own, work.weights[number, 1])
-            else:
-                _tally(own, chances.exits[first:], work.tallies[part, number])
+        marks, needed = work.marks[part], 0
+        for other in range(len(work.marks)):
+            needed += work.marks[other, 2 + phase % 2]
+        if marks[1] >= work.usual and (needed == 0 or marks[1] + 1 == len(work.weights)):
+            marks[0], marks[1] = marks[0] + 1, 0
+        more = marks[0] < len(chances.moves)
+        if more:
+            marks[3 - phase % 2] = _tick(incoming, chances, work, marks[0], marks[1], part)
+            marks[1] += 1
         if not alone:
             complete(board)
+        if not more:
+            return
+
+
+@inline
+def _tick(
+    incoming: Incoming, chances: Chances, work: Work, stretch: int, number: int, part: int
+) -> int:
+    """Returns the number of entries to which a tick past the usual ones still adds."""
+    old = work.iterates[number % 2] if number else work.laws[stretch]
+    new, needed = work.iterates[1 - number % 2], 0
+    for block in range(incoming.parts[part, 0], incoming.parts[part, 1]):
+        first = block * _BLOCK
+        own = new[first : first + _BLOCK]
+        _enter(incoming, chances, stretch, block, old, new)
+        if len(work.tallies):
+            _tally(own, chances.exits[first:], work.tallies[part, number])
+        if len(work.integrals):
+            last, integral = work.laws[stretch + 1][first:], work.integrals[stretch][first:]
+            if number == 0:
+                _add(last, integral, old[first : first + _BLOCK], work.weights[0])
+            _add(last, integral, own, work.weights[number + 1])
+            share = work.weights[number + 1, 0] / NEGLIGIBLE
+            for j in range(len(own) if number + 1 >= work.usual else 0):
+                needed += (own[j] != 0) & (narrow(div(mul(own[j], share), last[j])) > 1)
+    return needed
 
 
 @inline
 def _enter(
-    incoming: Incoming, chances: Chances, growth: float, block: int, old: Array, new: Array
+    incoming: Incoming, chances: Chances, stretch: int, block: int, old: Array, new: Array
 ) -> None:
     first, starts = block * _BLOCK, incoming.starts
-    out, law, stay = new[first : first + _BLOCK], old[first:], chances.stay[first:]
+    chance, growth, floor = chances.moves[stretch], chances.growth, chances.floor
+    out, law, stay = new[first : first + _BLOCK], old[first:], chances.stay[stretch][first:]
     for j in range(len(out)):
         out[j] = mul(law[j], stay[j] + growth)
     for run in incoming.runs[starts[block, 0] : starts[block + 1, 0]]:
-        out, law, moves = new[run[0] :], old[run[1] :], chances.moves[run[2] :]
+        out, law, moves = new[run[0] :], old[run[1] :], chance[run[2] :]
         for j in range(run[3]):
             out[j] = add_product(out[j], law[j], moves[j])
     for k in range(np.uint64(starts[block, 1]), np.uint64(starts[block + 1, 1])):
@@ -128,13 +139,18 @@ def _enter(
             incoming.singles[k, 1],
             incoming.singles[k, 2],
         )
-        new[target] = add_product(new[target], old[source], chances.moves[jump])
+        new[target] = add_product(new[target], old[source], chance[jump])
+    out = new[first : first + _BLOCK]
+    for j in range(len(out) if floor else 0):
+        out[j] = out[j] if narrow(out[j]) >= floor else 0
 
 
 @inline
-def _add(sums: Array, values: Array, weight: float) -> None:
-    for j in range(len(values) if weight else 0):
-        sums[j] = add_product(sums[j], values[j], weight)
+def _add(last: Array, integral: Array, values: Array, weights: FloatArray) -> None:
+    at_end, on_the_way = weights[0], weights[1]
+    for j in range(len(values)):
+        last[j] = add_product(last[j], values[j], at_end)
+        integral[j] = add_product(integral[j], values[j], on_the_way)
 
 
 @kernel

@@ -9,11 +9,11 @@ import numpy as np
 from ..._base.types import Array, FloatArray
 from ..._chain import Core
 from ..._machine.phases import in_phases
-from ..._machine.vectors import is_wide, product
-from .ticks import NEGLIGIBLE, Chances, Incoming, Work, is_spent, tick
+from ..._machine.vectors import is_wide
+from .ticks import NEGLIGIBLE, Chances, Incoming, Work, tick
 
 _FLUSHED = 1e-300  # Subnormal numbers would be slow.
-_NO_TALLIES = np.empty((0, 0, 2))
+_NO_TALLIES, _NO_WEIGHTS = np.empty((0, 0, 2)), np.empty((0, 2))
 
 
 def pace_of(totals: FloatArray, discrete_time: bool) -> float:
@@ -32,7 +32,7 @@ def poisson(mean: float) -> tuple[int, FloatArray]:
 
 
 class Jumper:
-    """One set of rates."""
+    """One set of rates; or a row of them for each of some equal stretches of time."""
 
     def __init__(
         self,
@@ -42,11 +42,12 @@ class Jumper:
         totals: FloatArray,
         discrete_time: bool,
     ) -> None:
-        self.pace, self._discrete = pace_of(totals, discrete_time), discrete_time
-        moves, stay = rates[incoming.entries] / self.pace, np.maximum(1 - totals / self.pace, 0)
-        self._incoming, self._chances = incoming, Chances(moves, stay, np.array(exits))
-        # A time, its weights, and the ticks that it took.
-        self._latest: tuple[float, FloatArray, int] = math.nan, np.empty((0, 2)), 0
+        self.pace, self.discrete = pace_of(totals, discrete_time), discrete_time
+        moves = np.take(np.atleast_2d(rates), incoming.entries, axis=1)
+        moves /= self.pace
+        stay = np.maximum(1 - np.array(totals, ndmin=2, order="C") / self.pace, 0)
+        self._incoming, self._chances = incoming, Chances(moves, stay, np.array(exits), 0.0, 0.0)
+        self._latest: tuple[float, FloatArray, int] = math.nan, _NO_WEIGHTS, 0
 
     @classmethod
     def of(cls, chain: Core) -> Self:
@@ -54,42 +55,41 @@ class Jumper:
         own = chain.rates.data, chain.exits, chain.total_rates(), chain.discrete_time
         return cls(Incoming.of(chain.rates), *own)
 
-    def ticks(self, law: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    def ticks(
+        self, law: FloatArray, count: int, signed: bool = False
+    ) -> tuple[FloatArray, FloatArray]:
         """What is left after some ticks; and after each of them the mass, and its rate of exit."""
         tallies = np.zeros((len(self._incoming.parts), count, 2))
-        work = Work(np.array([law, law]), np.empty((0, 2)), np.empty((2, 0)), tallies)
-        return self._run(work, count, 0.0), tallies.sum(axis=0)
+        work = self._run(law, count, tallies=tallies, floor=0.0 if signed else _FLUSHED)
+        return work.iterates[count % 2], tallies.sum(axis=0)
 
     def advance(self, law: Array, time: float, growth: float = 0.0) -> tuple[Array, Array]:
-        """What is left of a law that also grows at this rate, and its integral over the time."""
-        if self._discrete:
-            powers = np.exp(growth * np.arange(round(time) + 1))
-            is_last = np.arange(len(powers)) == len(powers) - 1
-            weights, growth = np.column_stack([powers * is_last, powers * ~is_last]), 0.0
-            count = len(weights)
-        else:
-            if self._latest[0] != time:
-                self._latest = time, *_weights(self.pace, time)
-            _, weights, count = self._latest
-        sums = (
-            np.array([product(law, w) for w in weights[0]])
-            if is_wide(law)
-            else weights[0, :, None] * law
-        )
-        done = 0
-        while True:  # Where mass is still arriving, the late ticks matter for longer.
-            work = Work(np.array([law, law]), weights[done + 1 : count], sums, _NO_TALLIES)
-            law, done = self._run(work, count - done - 1, growth), count - 1
-            if count == len(weights) or is_spent(law, weights[done, 0], sums[0]):
-                self._latest = time, weights, count
-                return sums[0], sums[1]
-            count = min(count + 8 + 2 * int(math.sqrt(count)), len(weights))
+        """The end of a law that also grows at this rate, and its integral over each stretch."""
+        if self._latest[0] != time and not self.discrete:
+            self._latest = time, *_weights(self.pace, time)
+        weights, count = _steps(round(time), growth) if self.discrete else self._latest[1:]
+        growth *= not self.discrete
+        work = self._run(law, count, weights=weights, growth=growth / self.pace)
+        return work.laws[-1].copy(), work.integrals
 
-    def _run(self, work: Work, count: int, growth: float) -> Array:
-        incoming, floor = self._incoming, 0.0 if is_wide(work.iterates) else _FLUSHED
-        task = partial(tick, incoming, self._chances, growth / self.pace, floor, work, count)
-        in_phases(task, len(incoming.parts))
-        return work.iterates[count % 2]
+    def _run(
+        self,
+        law: Array,
+        count: int,
+        *,
+        weights: FloatArray = _NO_WEIGHTS,
+        tallies: FloatArray = _NO_TALLIES,
+        growth: float = 0.0,
+        floor: float = _FLUSHED,
+    ) -> Work:
+        parts, stretches = len(self._incoming.parts), len(self._chances.moves) * bool(len(weights))
+        laws = np.zeros((stretches + 1, len(law)), law.dtype)
+        laws[0] = law
+        integrals, iterates = np.zeros_like(laws[1:]), np.empty((2, len(law)), law.dtype)
+        work = Work(laws, integrals, iterates, weights, count, tallies, np.zeros((parts, 16), int))
+        chances = self._chances._replace(growth=growth, floor=0.0 if is_wide(law) else floor)
+        in_phases(partial(tick, self._incoming, chances, work), parts)
+        return work
 
 
 def _weights(pace: float, time: float) -> tuple[FloatArray, int]:
@@ -97,5 +97,12 @@ def _weights(pace: float, time: float) -> tuple[FloatArray, int]:
     first, chances = poisson(pace * time)
     chances = np.concatenate([np.zeros(first), chances])
     beyond = np.append(np.cumsum(chances[:0:-1])[::-1], 0)
-    weights = np.column_stack([chances, beyond / pace])[: np.count_nonzero(beyond) + 1]
-    return weights, int(np.argmax(chances + beyond < NEGLIGIBLE / 100)) + 1
+    weights = np.column_stack([chances, beyond / pace])[: np.count_nonzero(beyond) + 2]
+    return weights, max(int(np.argmax(chances + beyond < NEGLIGIBLE)), 1)
+
+
+def _steps(count: int, growth: float) -> tuple[FloatArray, int]:
+    """The same in discrete time, where the weights also hold the growth."""
+    weights, powers = np.zeros((max(count, 1) + 1, 2)), np.exp(growth * np.arange(count + 1))
+    weights[count, 0], weights[:count, 1] = powers[-1], powers[:-1]
+    return weights, len(weights) - 1

@@ -1,0 +1,100 @@
+"""Many ticks at the price of a few, for a chain that is too costly to factorise.
+
+Arnoldi's method projects a leap of so many ticks on a small matrix H. The mass and the flux of each
+vector of the basis are recorded at every tick of its leap. So the powers of H give them for the law
+itself, at any tick.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base import Progress
+from ..._base.types import FloatArray
+from ..._machine import fits
+from ..arnoldi import Arnoldi
+from .projected import ABSORBED, FLUX, SURVIVAL, Inverse, Projected, Values
+from .uniformisation import Jumper, poisson
+
+BASIS, _MOST_SOLVES = 100, 12
+_DOUBLINGS = 15  # Each leap adds a rounding error, so there can be only so many.
+_UNSEEN = 1e-18  # The chance of a number of ticks that is below the rounding of the rest.
+
+
+class Leaps(Projected):
+    """Survival, the absorbed mass and its flux, up to the time `horizon`."""
+
+    def __init__(
+        self,
+        jumper: Jumper,
+        exits: FloatArray,
+        law: FloatArray,
+        stride: int,
+        solve: Callable[[FloatArray], FloatArray],
+        progress: Progress,
+    ) -> None:
+        """`solve` gives y with A y = b."""
+        self._jumper, self._exits, self._stride, self._progress = jumper, exits, stride, progress
+        self._seen: list[FloatArray] = []  # For each vector, the three before each tick.
+        self._gone: list[float] = []  # And what its whole leap absorbs.
+        self.horizon = stride * 0.75 * 2**_DOUBLINGS / jumper.pace
+        most = BASIS if fits(2 * BASIS * law.nbytes) else BASIS // 4
+        super().__init__(Arnoldi(self._leap, law, most), Inverse(solve, 0.0, _MOST_SOLVES))
+
+    def arrives_at(self, limit: FloatArray, distance: float) -> bool:
+        """Whether the conditioned law is within this distance of a limit by the horizon."""
+        while True:
+            law = self._space.combined(self._tables[-1][-2][:-1, 0])
+            if np.abs(law / law.sum() - limit).sum() < distance:
+                return True
+            if self._space.is_full:
+                self.is_short = not self._space.exhausted
+                return False
+            self._extend()
+
+    def _leap(self, vector: FloatArray) -> FloatArray:
+        self._progress.report(f"leap {len(self._seen) + 1} of {self._stride:,} ticks")
+        after, tallies = self._jumper.ticks(vector, self._stride, signed=True)
+        masses, fluxes = np.vstack([[vector.sum(), vector @ self._exits], tallies[:-1]]).T
+        gone = np.cumsum(np.append(0, fluxes)) / self._jumper.pace
+        self._seen.append(np.array([masses, gone[:-1], fluxes]))
+        self._gone.append(gone[-1])
+        return after
+
+    def _tabulate(self) -> list[FloatArray]:
+        """H to the powers of two, with the absorbed mass as a last coordinate."""
+        size = self._space.size
+        powers: list[FloatArray] = [np.eye(size + 1)]
+        powers[0][:size, :size], powers[0][size, :size] = self._space.matrix(), self._gone
+        while len(powers) < _DOUBLINGS + 1:
+            powers.append(powers[-1] @ powers[-1])
+        return powers
+
+    def _read(self, table: list[FloatArray], times: FloatArray, which: int) -> Values:
+        size, stride, norm = len(table[0]) - 1, self._stride, self._space.norm
+        readers = np.vstack(
+            [[seen[which] for seen in self._seen[:size]], np.full(stride, which == ABSORBED)]
+        )
+        values, noise = np.empty((2, len(times)))
+        for k, time in enumerate(times.tolist()):
+            first, weights = self._window(time)
+            leaps, offset = divmod(first, stride)
+            weights = np.pad(weights, (offset, -(offset + len(weights)) % stride))
+            states, count = norm * np.eye(size + 1, 1), len(weights) // stride
+            for bit in range(leaps.bit_length()):
+                states = table[bit] @ states if leaps >> bit & 1 else states
+            for power in table[: (count - 1).bit_length()]:
+                states = np.hstack([states, power @ states])
+            terms = readers @ weights.reshape(count, stride).T * states[:, :count]
+            values[k], noise[k] = terms.sum(), 2e-15 * (leaps + count) * np.abs(terms).sum()
+        # Rounding leaves a trace in every vector, which may be absorbed at any time.
+        trace = 2e-16 * norm * sum(np.abs(seen[SURVIVAL]).max() for seen in self._seen[:size])
+        return values, noise, trace * (self._exits.max() if which == FLUX else 1)
+
+    def _window(self, time: float) -> tuple[int, FloatArray]:
+        """The first number of ticks that a time may hold, and the chances from there on."""
+        if self._jumper.discrete:
+            return round(time), np.ones(1)
+        first, weights = poisson(self._jumper.pace * time)
+        seen = np.flatnonzero(weights > _UNSEEN)
+        return first + int(seen[0]), weights[seen]

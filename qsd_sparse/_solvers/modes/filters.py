@@ -1,0 +1,134 @@
+"""Functions of a chain's matrix that keep its slow modes and damp the fast ones.
+
+They act on x / d for a row vector x and positive weights d. With d the root of the QSD over the
+right eigenvector, a reversible chain's matrix becomes symmetric, and any other as near to that as
+its slow modes need.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._base import Progress
+from ..._base.types import Array, FloatArray
+from ..._chain import Core, csr, rows_of
+from ..._elimination import Plan
+from ..evolution import Jumper
+from ..evolution.ticks import Incoming
+
+_IN_RANGE = 350.0  # Of the weights' logarithms, at most, for solving with the chain's own rates.
+
+
+class Balanced:
+    """The matrix D A / D, which has the chain's eigenvalues."""
+
+    def __init__(self, chain: Core, log_weights: FloatArray) -> None:
+        self.chain, self.totals, own = chain, chain.total_rates(), chain.rates
+        self.log_weights = log_weights - log_weights.max()
+        data = own.data * np.exp(log_weights[rows_of(own)] - log_weights[own.indices])
+        self.rates = csr(data, own.indices, own.indptr)
+        self.fastest = self.totals.max().item()
+        self.noise = 2e-16 * self.fastest  # What rounding the diagonal does to an eigenvalue.
+        # No eigenvalue lies further from the real axis (Bendixson).
+        self.skew = abs(self.rates - self.rates.T).sum(axis=1).max().item() / 2
+
+    def frequency(self, width: float | FloatArray) -> FloatArray:
+        """The fastest that a mode can swing if it decays so much faster than the QSD."""
+        return np.minimum(self.skew, np.sqrt(2 * self.fastest * np.maximum(width, 0)))
+
+    @cached_property
+    def incoming(self) -> Incoming:
+        """The jumps, laid out for ticks."""
+        return Incoming.of(self.rates)
+
+
+class Filter(ABC):
+    """A function f, and the operator f(A)."""
+
+    dtype: type = float
+    noise: float  # What rounding in the operator does to an eigenvalue of A.
+
+    @abstractmethod
+    def apply(self, vector: Array) -> Array:
+        """The vector times f(A). It may be overwritten."""
+
+    @abstractmethod
+    def gain(self, rates: Array) -> Array:
+        """f itself."""
+
+    @abstractmethod
+    def rates(self, gains: Array) -> tuple[Array, FloatArray]:
+        """The inverse of f, and the size of its derivative."""
+
+    def confirmed(self, rates: Array, vectors: Array) -> Array:
+        """The eigenvalues of these eigenvectors, where f has several inverses."""
+        return rates
+
+
+class Resolvent(Filter):
+    """1 / (A - pole), for a real pole below J. At or below zero the solves only add."""
+
+    def __init__(self, matrix: Balanced, plan: Plan, pole: float, progress: Progress) -> None:
+        chain, logs, self.pole = matrix.chain, matrix.log_weights, pole
+        self._weights = np.exp(logs) if logs.min() > -_IN_RANGE else None
+        rates, exits = chain.rates, chain.exits
+        if self._weights is None:
+            rates, exits = matrix.rates, matrix.totals - matrix.rates.sum(axis=1)
+        self._factor = plan.factor(rates.data, exits - pole, progress)
+        self.noise = matrix.noise if exits.min() < pole else 0.0
+
+    def apply(self, vector: Array) -> Array:
+        if self._weights is None:
+            return self._factor.left(vector)
+        vector *= self._weights
+        return np.divide(self._factor.left(vector), self._weights, out=vector)
+
+    def gain(self, rates: Array) -> Array:
+        return 1 / (rates - self.pole)
+
+    def rates(self, gains: Array) -> tuple[Array, FloatArray]:
+        return self.pole + 1 / gains, np.abs(gains) ** -2
+
+
+class Tuned(Resolvent):
+    """The same with a complex pole, which picks out one frequency. That takes SuperLU."""
+
+    dtype = complex
+
+    def __init__(self, matrix: Balanced, pole: complex) -> None:
+        self.pole, self.noise = pole, matrix.noise  # type: ignore[assignment]
+        shifted = sparse.csc_array(sparse.diags_array(matrix.totals - pole) - matrix.rates.T)
+        options = {"SymmetricMode": True, "DiagPivotThresh": 0.01}
+        self._solve = sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", options=options).solve
+
+    def apply(self, vector: Array) -> Array:
+        return self._solve(vector)
+
+
+class Ticks(Filter):
+    """(1 - A / pace) ** count, for a chain that is too costly to factorise."""
+
+    def __init__(self, matrix: Balanced, count: int) -> None:
+        self._matrix, self.count, self.noise = matrix, count, matrix.noise
+        own = matrix.rates.data, matrix.chain.exits, matrix.totals
+        self._jumper = Jumper(matrix.incoming, *own, discrete_time=False)
+
+    def apply(self, vector: Array) -> Array:
+        return self._jumper.ticks(vector, self.count, signed=True)[0]
+
+    def gain(self, rates: Array) -> Array:
+        return np.exp(self.count * np.log(1 - rates / self._jumper.pace))
+
+    def rates(self, gains: Array) -> tuple[Array, FloatArray]:
+        pace, logs = self._jumper.pace, np.log(gains + 0j) / self.count
+        return -pace * np.expm1(logs), pace / self.count * np.abs(np.exp(logs) / gains)
+
+    def confirmed(self, rates: Array, vectors: Array) -> Array:
+        """A mode that turns more than half a circle in so many ticks looks slower than it is."""
+        changes = vectors * self._matrix.totals - vectors @ self._matrix.rates
+        rough, pace = (changes * vectors.conj()).sum(axis=1), self._jumper.pace
+        turns = np.angle((pace - rough) / (pace - rates)) * self.count / (2 * np.pi)
+        turned = pace - (pace - rates) * np.exp(2j * np.pi * np.round(turns) / self.count)
+        return np.where(np.round(turns) == 0, rates, turned)
