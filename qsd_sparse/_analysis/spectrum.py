@@ -72,9 +72,11 @@ def decay_rates(chain: AnyModel, k: int = 3) -> Array:
             "themselves."
         )
     elif found.searched < math.inf:
+        kind = "or a second copy of one,"
+        if found.searched:
+            kind = f"which would oscillate at over {found.searched:.3g} radians per unit of time,"
         warn(
-            f"A slower mode that oscillates faster than {found.searched:.3g} radians per unit of "
-            "time could not be ruled out. The modes given are the slowest of the others."
+            f"A slower mode, {kind} could not be ruled out. These are the slowest that were found."
         )
     return found.values
 

@@ -23,6 +23,7 @@ from .filters import Balanced, Filter, Resolvent, Ticks, Tuned
 DIGITS = 1e-6  # Eigenvalues that differ by less count as equal, and no error may be larger.
 _RISK = 1e-5  # About the chance that a random start holds too little of a mode to show it.
 _SETTLED = 1e-10  # The relative residual at which a mode is found.
+_BLUR = 1e-12  # So near a root, relative to the largest, p is mere rounding.
 _MOST_PASSES, _BASIS, _PILOT = 60, 96, 8
 _REACH = 3.0  # How far the first pole lies from J, in widths of the wanted part of the spectrum.
 _FEWEST_TICKS, _MOST_TICKS = 40, 10**4  # In one filter.
@@ -70,7 +71,18 @@ class _Pass:
 
     def clears(self, points: Array) -> BoolArray:
         """Where no mode can be, apart from those that were left out."""
-        return np.log(np.abs(self._gain(points)[:, None] - self._gains)).sum(axis=1) > self._enough
+        is_large, is_root = self._at(points)
+        return is_large & ~is_root
+
+    def is_done_with(self, points: Array) -> bool:
+        """Whether more steps could clear none of these. A root is for a later pass to clear."""
+        return bool(np.logical_or(*self._at(points)).all())
+
+    def _at(self, points: Array) -> tuple[BoolArray, BoolArray]:
+        """Where p is large, and where it has a root."""
+        distances = np.abs(self._gain(points)[:, None] - self._gains)
+        blur = _BLUR * np.abs(self._gains).max()
+        return np.log(distances).sum(axis=1) > self._enough, distances.min(axis=1) <= blur
 
 
 class _Search:
@@ -160,7 +172,7 @@ class _Search:
             wanted = possible & (rates.real - self._decay <= self._width)
             enough = len(self._values) + len(_mirrored(rates[settled])) >= self._k
             if space.is_full or (
-                enough and settled[wanted].all() and latest.clears(self._open()).all()
+                enough and settled[wanted].all() and latest.is_done_with(self._open())
             ):
                 break
         # Modes that are left out make room in later passes, but their residuals disturb those.
