@@ -136,7 +136,7 @@ class _FrontalFactor(Factor):
         below, top = plan.shares
         # Room of its own for each solve, since several threads may hold this factor.
         vector = np.empty(plan.size + len(below) * len(self._shared), dtype=b.dtype)
-        rooms = np.empty((len(below) + 1, plan.width + 2 * PANEL), dtype=b.dtype)
+        rooms = np.zeros((len(below) + 1, plan.width + 2 * PANEL), dtype=b.dtype)
         up = plan.layout, self._targets, self._factor, left, vector
         down = plan.layout, self._factor, left, vector
         shares = list(zip(below, rooms, strict=False))

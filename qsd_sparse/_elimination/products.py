@@ -102,7 +102,10 @@ def _blas_product(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray
 def _float_accumulate(
     out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool
 ) -> None:
-    """Four rows at a time; past the last row it is read again, with no effect."""
+    """Four rows at a time; past the last row it is read again, with no effect.
+
+    From the left, `out` needs room up to a multiple of eight.
+    """
     rows, columns, stride = shape
     for i in range(0, rows, 4):
         i1, i2, i3 = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
@@ -111,10 +114,10 @@ def _float_accumulate(
             w2, w3 = spread(x[i2] * (i2 > i1)), spread(x[i3] * (i3 > i2))
             for j in range(0, columns, LANES):
                 n = columns - j
-                total = plus_product(load(out, j, n), w0, load(block, i * stride + j, n))
+                total = plus_product(load(out, j, LANES), w0, load(block, i * stride + j, n))
                 total = plus_product(total, w1, load(block, i1 * stride + j, n))
                 total = plus_product(total, w2, load(block, i2 * stride + j, n))
-                store(out, j, n, plus_product(total, w3, load(block, i3 * stride + j, n)))
+                store(out, j, LANES, plus_product(total, w3, load(block, i3 * stride + j, n)))
         else:
             s0 = s1 = s2 = s3 = spread(0.0)
             for j in range(0, columns, LANES):

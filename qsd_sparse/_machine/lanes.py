@@ -81,8 +81,14 @@ def store(
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
     ) -> None:
-        arguments = [values[3], *_place(context, builder, array, values)]
-        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
+        place = _place(context, builder, array, values)
+        # Without AVX-512, a masked store takes many times as long as a plain one.
+        is_whole = builder.icmp_signed(">=", values[2], values[2].type(LANES))
+        with builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                builder.store(values[3], place[0], align=8)
+            with part:
+                _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), [values[3], *place])
 
     return types.none(array, types.intp, types.intp, _lanes), generate
 

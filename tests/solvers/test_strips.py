@@ -9,7 +9,8 @@ import qsd_sparse as qsd
 from qsd_sparse import models
 from qsd_sparse._chain import core_of
 from qsd_sparse._solvers.multilevel import strips
-from qsd_sparse._solvers.multilevel.level import Level, Sweeps, palette_of
+from qsd_sparse._solvers.multilevel.level import Level, palette_of
+from qsd_sparse._solvers.multilevel.rows import Sweeps
 
 
 def banded(size, offsets, decades=1):

@@ -34,7 +34,7 @@ class Timetable:
             )
         ends = range(round(period) + 1) if self.discrete_time else [0.0, *breaks, period]
         self.pieces = list(itertools.pairwise(ends))
-        self._keys = np.empty(0, dtype=np.int64)  # Row * (states + exits) + column, exits last.
+        self._keys: IntArray = np.empty(0, np.int64)  # One for each jump, then for each way out.
         self._fixed = False
         self._samples: dict[float, FloatArray] = {}
         nodes = [self._fit(*piece) for piece in self.pieces]
@@ -139,10 +139,11 @@ class Timetable:
         self._check(chain, time)
         size, out = len(chain), chain.ways_out
         keys: IntArray = rows_of(chain.rates).astype(np.int64) * size + chain.rates.indices
-        ways, leaving = size * size + out.sources * len(out.names) + out.targets, out.rates
+        ways: IntArray = size * size + out.sources * len(out.names) + out.targets
+        leaving: FloatArray = out.rates
         if not (ways[1:] > ways[:-1]).all():
             ways, places = np.unique(ways, return_inverse=True)
-            leaving = np.bincount(places, leaving)
+            leaving = np.bincount(places, leaving).astype(float)
         keys, values = np.concatenate([keys, ways]), np.concatenate([chain.rates.data, leaving])
         if np.array_equal(keys, self._keys):
             return values

@@ -15,7 +15,8 @@ import numpy as np
 from ..._base.types import Array, BoolArray, FloatArray, IntArray
 from ..._machine import exact_kernel, in_parallel, inline, kernel, split
 from ..._machine.wide import Number, add, div, like, mul, narrow
-from .level import IMPLICIT, Level, rate
+from .level import Level, rate
+from .rows import IMPLICIT
 
 _WEAK = 0.6  # The least that a link's shares of the weights at its ends sum to, in a pair.
 _MAIN = 0.5  # The least share of its own weight over which a group left over joins a pair.

@@ -13,6 +13,7 @@ class Gauge:
 
     def __init__(self, floor: float) -> None:
         self.floor = floor  # A step that rounding alone can cause.
+        self.least_reach = _LEAST_REACH
         self.steps: list[float] = []
         self._travels: list[float] = []
         self._least, self.waited = math.inf, 0  # Steps since the last one that halved the least.
@@ -33,7 +34,7 @@ class Gauge:
         """The error of an iterate over its step."""
         steps, ahead = np.array(self.steps), np.cumsum(self._travels[::-1])[::-1]
         near = np.maximum.accumulate(steps[::-1])[::-1] < FAR
-        return (ahead / np.maximum(steps, self.floor))[near].max(initial=_LEAST_REACH).item()
+        return (ahead / np.maximum(steps, self.floor))[near].max(initial=self.least_reach).item()
 
     @property
     def error(self) -> float:

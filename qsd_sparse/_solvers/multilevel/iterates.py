@@ -64,8 +64,9 @@ def _spread(logs: Array, bits: Array) -> int:
 class Mixer:
     """Anderson acceleration for either number type. Wide ones go as ratios to an early iterate."""
 
-    def __init__(self, size: int) -> None:
-        self._anderson = Anderson(size, depth=8 if size < 4_000_000 else 4)
+    def __init__(self, size: int, deep: bool = False) -> None:
+        """Remembering more steps pays if they are short and costly."""
+        self._anderson = Anderson(size, depth=12 if deep else 8 if size < 4_000_000 else 4)
         self._reference: Array | None = None
 
     def forget(self) -> None:

@@ -32,7 +32,8 @@ _ROUGH = 0.5  # A step short enough for the groups chosen then to last.
 _SHRINKING = 0.97  # Of the least step so far. A step below that is still on its way.
 _REGROUP = 8  # Cycles without progress after which groups that are out of date are replaced.
 _PATIENCE = 40  # Cycles without progress before a change of plan.
-_ROUND = 10  # Sweeps between two accelerations.
+_ROUND = 10  # Sweeps between two accelerations, unless they cost far more than those.
+_MIXING = 7  # The cost of an acceleration, in jumps for each state.
 _MOST_ROUNDS = 120  # About the cost of building a hierarchy and converging with it.
 _WINDOW = 8  # Rounds over which their gain is judged.
 _FILLING = 25.0  # While states fill, steps fall as c / rounds. With a larger c, cycles are cheaper.
@@ -94,7 +95,10 @@ class Iteration:
 
     def _sweep_alone(self, filling: float) -> float:
         """Sweep for as long as that promises to be the cheaper way, and return the error."""
-        x, gauge, mixer = self.x, Gauge(self._floor), Mixer(len(self.x))
+        x, gauge, done = self.x, Gauge(self._floor), 0
+        sweeps, fewest = _ROUND, 2 * min(math.ceil(_MIXING / self.cycle.sweep_cost), _ROUND // 2)
+        mixer = Mixer(len(x), deep=2 * fewest < _ROUND)
+        gauge.least_reach *= _ROUND / fewest
         self._spread_out(4)
         anchor = largest(x)
         x.fill(FLOOR)
@@ -103,21 +107,22 @@ class Iteration:
         self._decay = self.flux()
         while not self.exhausted:
             self._before[:] = x
-            self.cycle.smooth(self._decay, _ROUND, backward=False)
-            step = self._record(gauge)
+            self.cycle.smooth(self._decay, sweeps, backward=False)
+            step, done, share = self._record(gauge), done + sweeps, sweeps / _ROUND
             if x.min() < RESOLVED and len(gauge.steps) > 1:  # A well out there could not be seen.
                 break
-            if self._enough(step):
+            if self._enough(step / share):
                 return 0.0
             if gauge.error <= self._rtol / 2 or step <= gauge.floor:
                 return gauge.error + 20 * gauge.floor
-            rounds, needed = len(gauge.steps), gauge.remaining(self._rtol / gauge.reach, _WINDOW)
+            rounds = done / _ROUND
+            needed = share * gauge.remaining(self._rtol / gauge.reach, round(_WINDOW / share))
             filled = rounds < 3 or min(gauge.steps) * min(rounds, _WINDOW) < filling
             if not filled or (rounds > 2 * _WINDOW and needed > _MOST_ROUNDS):
                 break
-            if step < FAR:
+            if step < FAR and sweeps == fewest:
                 gauge.extend(mixer.mix(self._before, x))
-            self._decay = self.flux()
+            sweeps, self._decay = fewest if step < FAR else sweeps, self.flux()
         return math.inf
 
     def _cycle_on(self, style: Style) -> float:

@@ -15,7 +15,8 @@ from ..._base.types import BoolArray, FloatArray, IntArray
 from ..._machine import aligned_zeros, exact_kernel, in_parallel, inline, lanes, split
 from ..._machine.lanes import LANES, Lanes, load, plus_product, spread, times
 from ..._machine.phases import claim, complete, in_phases
-from .level import FLOOR, IMPLICIT, Level, Sweeps, rate, runs_backward
+from .level import FLOOR, Level, rate
+from .rows import IMPLICIT, Sweeps, runs_backward
 
 _SMALLEST = 50_000  # Jumps; fewer do not repay the compiling.
 _LEAST_FILL = 3  # Jumps for each strip.
@@ -39,7 +40,7 @@ class Strips(NamedTuple):
 
 
 class StripSweeper:
-    """Like `level.Sweeper`. The iterate and its copy lie between two blocks of zeros."""
+    """Like `rows.Sweeper`. The iterate and its copy lie between two blocks of zeros."""
 
     def __init__(self, parts: list[Strips], size: int) -> None:
         self._parts, self._padded = tuple(parts), aligned_zeros(2 * (_rounded(size) + LANES))
