@@ -24,9 +24,7 @@ class Core:
         self.recipe: tuple[JumpModel, State] | None = None  # So that the bounds can be moved.
         rates, out = parts.rates, parts.exits
         exits = np.bincount(out.sources, out.rates, len(parts.states))
-        self.exits = exits.astype(np.float64, copy=False)
-        if parts.cut_off is not None:
-            self.exits += parts.cut_off
+        self.exits = sparse_copy(exits + (0.0 if parts.cut_off is None else parts.cut_off))
         for array in (rates.data, rates.indices, rates.indptr, self.exits, *out[1:]):
             read_only(array)
         if max(rates.data.max(initial=0), self.exits.max()) > 1e290:

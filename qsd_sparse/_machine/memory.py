@@ -1,6 +1,9 @@
 """Allocating memory, and refusing work that cannot fit before it starts."""
 
+import contextlib
+import ctypes
 import mmap
+import sys
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +13,7 @@ from .._base.types import FloatArray
 from .limits import memory_left
 
 _ALWAYS_FITS = 64 * 2**20
+_WORTH_RETURNING = 2**25  # Bytes.
 
 
 def available() -> int:
@@ -47,7 +51,7 @@ def aligned_zeros(size: int) -> FloatArray:
 
 def sparse_copy(values: FloatArray) -> FloatArray:
     """A copy whose long stretches of zeros are never touched, and so take no memory."""
-    if values.nbytes <= _ALWAYS_FITS // 4:
+    if values.nbytes <= _ALWAYS_FITS // 4 or 2 * np.count_nonzero(values) > len(values):
         return values.copy()
     # Mapped by hand, since numpy asks for huge pages, which one entry would fill.
     copy, used = (
@@ -56,3 +60,10 @@ def sparse_copy(values: FloatArray) -> FloatArray:
     )
     copy[used] = values[used]
     return copy
+
+
+def give_back(freed: int) -> None:
+    """After freeing so many bytes, have glibc return them to the system, if that is worth it."""
+    if freed > _WORTH_RETURNING and sys.platform == "linux":
+        with contextlib.suppress(AttributeError):  # Other C libraries lack the function.
+            ctypes.CDLL(None).malloc_trim(0)

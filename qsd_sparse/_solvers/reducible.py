@@ -38,7 +38,7 @@ def limit(
 ) -> tuple[Result, IntArray]:
     """The limit from a distribution (uniform if None), and the states that it lives on."""
     chain, sinks = classes.whole, classes.sinks
-    weights = np.ones(len(chain)) if start is None else start
+    weights = np.broadcast_to(1.0, len(chain)) if start is None else start
     reached = classes.reached_from(weights > 0)
     classes.require_absorption(reached)
     # Errors in J are amplified by ties and downstream, unless one last class holds all.

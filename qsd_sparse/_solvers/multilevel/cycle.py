@@ -5,6 +5,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..._base.types import Array
+from ..._machine import give_back
 from ..._machine.vectors import is_wide, product, total
 from ..._machine.wide import Number, div, narrow
 from .aggregation import aggregate
@@ -109,7 +110,9 @@ class Cycle:
         before = None if moves is None else self.x.copy()
         if self._exact is None:
             self.smooth(decay, self._sweeps, laziness=style.laziness)
-            self._below = self._below or self._coarsen(decay)
+            if self._below is None:
+                self._below = self._coarsen(decay)
+                give_back(self.x.nbytes)
         if self._exact is not None:
             decay = self._exact.solve(self.x, self.supply)
         if moves is not None and before is not None:
@@ -130,6 +133,7 @@ class Cycle:
         return decay, True
 
     def _coarsen(self, decay: Number) -> "tuple[Transfer, Cycle, int] | None":
+        give_back(self.x.nbytes)  # What the last groups held.
         groups = aggregate(
             self.level, self.x, self._group, None if len(self.supply) else narrow(decay)
         )
