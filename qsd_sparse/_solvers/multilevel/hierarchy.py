@@ -42,14 +42,16 @@ class Hierarchy:
     @classmethod
     def of(cls, chain: Core) -> Self:
         """Raises if the method would not fit in memory."""
-        palette = palette_of(chain)
-        require(
-            chain.rates.nnz * (8 if len(palette) else 18) + 110 * len(chain),
-            f"The multilevel method on {len(chain):,} states",
-            "Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
+        palette, jumps, size = palette_of(chain), chain.rates.nnz, len(chain)
+        need = partial(
+            require,
+            what=f"The multilevel method on {size:,} states",
+            advice="Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
         )
+        need(jumps * (8 if len(palette) else 12) + 24 * size)
         level = Level.of(chain, palette)
-        chain.release()
+        chain.release()  # This may make room for the iterates and the coarser levels.
+        need(jumps * (2 if len(palette) else 6) + 86 * size)
         return cls(level)
 
     def converge(
