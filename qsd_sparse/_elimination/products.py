@@ -12,12 +12,13 @@ from numba.core.typing import Signature
 from numba.extending import get_cython_function_address, intrinsic, overload
 
 from .._base.types import Array, FloatArray, Function
-from .._machine import OPTIONS, REORDER
-from .._machine.lanes import LANES, lane_sum, load, plus_product, spread, store
+from .._machine import OPTIONS, REORDER, inline
+from .._machine.lanes import LANES, lane_sum, load, plus_product, prefetch, spread, store
 from .._machine.wide import BIAS, add, mul, normalise, power_of_two
 
 COLUMNS = 128  # Of the right-hand factor, unpacked at one time for a wide product.
 
+_AHEAD = 640  # Numbers.
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 _OPTIONS = {**OPTIONS, "fastmath": REORDER, "forceinline": True}
 
@@ -99,6 +100,13 @@ def _blas_product(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray
     )
 
 
+@inline
+def _fetch_ahead(block: Array, done: int) -> None:
+    """A solve reads the factor in order, but four rows at once hide that from the processor."""
+    for line in range(4):
+        prefetch(block, done + _AHEAD + line * LANES)
+
+
 def _float_accumulate(
     out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool
 ) -> None:
@@ -113,6 +121,7 @@ def _float_accumulate(
             w0, w1 = spread(x[i]), spread(x[i1] * (i1 > i))
             w2, w3 = spread(x[i2] * (i2 > i1)), spread(x[i3] * (i3 > i2))
             for j in range(0, columns, LANES):
+                _fetch_ahead(block, i * stride + 4 * j)
                 n = columns - j
                 total = plus_product(load(out, j, LANES), w0, load(block, i * stride + j, n))
                 total = plus_product(total, w1, load(block, i1 * stride + j, n))
@@ -121,6 +130,7 @@ def _float_accumulate(
         else:
             s0 = s1 = s2 = s3 = spread(0.0)
             for j in range(0, columns, LANES):
+                _fetch_ahead(block, i * stride + 4 * j)
                 n = columns - j
                 part = load(x, j, n)
                 s0 = plus_product(s0, part, load(block, i * stride + j, n))
