@@ -29,43 +29,33 @@ def invert(block: Array, leaving: Array) -> None:
                 leaving[i] = add(leaving[i], mul(rate, leaving[k]))
 
 
-@kernel
-def dominant_row(matrix: FloatArray, spare: FloatArray, vector: FloatArray) -> bool:
+def dominant_row(matrix: FloatArray) -> FloatArray | None:
     """The left Perron vector of a positive matrix, which is squared until its rows are alike.
 
-    False if floats cannot hold the powers, or they do not settle.
+    None if floats cannot hold the powers, or they do not settle. The matrix is overwritten.
     """
-    size = len(vector)
     for _ in range(_MOST_SQUARINGS):
-        total = 0.0
-        for j in range(size):
-            vector[j] = 0
-        for i in range(size):
-            for j in range(size):
-                vector[j] += matrix[i, j]
-                total += matrix[i, j]
-        within, unlike = True, 0
-        for i in range(size):
-            row, share = matrix[i], 0.0
-            for j in range(size):
-                row[j] *= 1 / total
-                share += row[j]
-            for j in range(size):
-                within &= row[j] > _LEAST
-                unlike += abs(row[j] * total - share * vector[j]) > _ALIKE * share * vector[j]
+        within, alike = _rescale(matrix, matrix.sum(axis=0))
         if not within:
-            return False
-        for i in range(size):
-            out = spare[i]
-            for j in range(size):
-                out[j] = 0
-            for k in range(size):
-                weight, row = matrix[i, k], matrix[k]
-                for j in range(size):
-                    out[j] += weight * row[j]
-        matrix, spare = spare, matrix
-        if unlike == 0:  # The last squaring has squared what difference there was.
-            for j in range(size):
-                vector[j] = matrix[0, j]
-            return True
-    return False
+            return None
+        if alike:  # A last squaring squares what difference there is.
+            return matrix[0] @ matrix
+        matrix = matrix @ matrix
+    return None
+
+
+@kernel
+def _rescale(matrix: FloatArray, columns: FloatArray) -> tuple[bool, bool]:
+    """To a sum of 1. Says if all entries stay in range, and all rows follow the columns' sums."""
+    total, within, unlike = 0.0, True, 0
+    for j in range(len(columns)):
+        total += columns[j]
+    for i in range(len(columns)):
+        row, share = matrix[i], 0.0
+        for j in range(len(columns)):
+            row[j] *= 1 / total
+            share += row[j]
+        for j in range(len(columns)):
+            within &= row[j] > _LEAST
+            unlike += abs(row[j] * total - share * columns[j]) > _ALIKE * share * columns[j]
+    return within, unlike == 0

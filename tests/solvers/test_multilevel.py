@@ -13,7 +13,8 @@ from qsd_sparse._chain import core_of
 from qsd_sparse._machine import memory
 from qsd_sparse._solvers import auto
 from qsd_sparse._solvers.multilevel import aggregation, iteration
-from qsd_sparse._solvers.multilevel.level import Level
+from qsd_sparse._solvers.multilevel.level import FLOOR, Level
+from qsd_sparse._solvers.multilevel.transfer import Transfer
 
 
 def wells(dimensions, barrier, step):
@@ -202,3 +203,13 @@ def test_the_lean_layouts_of_large_chains_change_nothing(monkeypatch):
         close(found.probabilities, expected.probabilities, 2e-10)
         close(found.prob((9, 3, 4)), expected.prob((9, 3, 4)), 2e-10)
     assert (chain.states.dtype, chain.states.tolist()) == (np.int64, expected.states.tolist())
+
+
+def test_a_correction_leaves_the_states_at_the_floor_there():
+    level = Level.of(core_of(models.sis(4, 2)), np.empty(0))
+    groups = aggregation.Groups.of(np.array([0, 0, 1, 1], np.uint32), 2)
+    transfer, x, masses = Transfer(level, groups, np.dtype(float)), np.ones(4), np.empty(2)
+    x[2:] = 1e-190, FLOOR
+    transfer.restrict(x, masses)
+    transfer.correct(x, masses * [0.5, 1e40], 0.0)
+    close(x, [0.5, 0.5, 1e-150, FLOOR], 1e-12)

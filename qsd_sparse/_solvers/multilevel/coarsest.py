@@ -48,8 +48,8 @@ class Coarsest:
         return max(distance(first, other) for other in others) / _NUDGE
 
     def _eigenvector(self, exits: FloatArray) -> Array:
-        times, vector, self.error = self._times(exits), np.empty(self._size), 0.0
-        if times is not None and dominant_row(times, np.empty_like(times), vector):
+        times, self.error = self._times(exits), 0.0
+        if times is not None and (vector := dominant_row(times)) is not None:
             return vector
         for wide in (False, True):
             result = direct.eigenvector(

@@ -138,6 +138,7 @@ class Iteration:
     def _keep_groups(self, style: Style, mixer: Mixer, stall: Gauge) -> float | None:
         """Cycle with one choice of groups. None if the iterate has moved on too far for them."""
         x, gauge, grouped, step = self.x, Gauge(self._floor), rough_logs(self.x), math.inf
+        earlier = grouped  # The iterate before the last, while steps are long.
         while True:
             self._before[:] = x
             self._decay, _ = self.cycle.run(
@@ -161,8 +162,10 @@ class Iteration:
                 return self._check(gauge)
             if step < LINEAR:
                 gauge.extend(mixer.mix(self._before, x))
-            elif step > _SHRINKING * min(gauge.steps[:-1], default=math.inf):
-                # Far from the limit, corrections can swing to and fro for ever.
+                continue
+            # Far from the limit, corrections can swing to and fro for ever.
+            came_back, earlier = rough_distance(earlier, x) < step / 2, rough_logs(self._before)
+            if came_back or step > _SHRINKING * min(gauge.steps[:-1], default=math.inf):
                 halve_step(self._before, x)
 
     def _check(self, gauge: Gauge) -> float:

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..._base.types import Array, FloatArray, IntArray
 from ..._machine import exact_kernel, in_parallel, kernel, split
+from ..._machine.vectors import is_wide
 from ..._machine.wide import add, add_product, div, like, mul, narrow
 from .aggregation import Groups
+from .iterates import RESOLVED
 from .level import Level, rate
 
 _SLOWEST = 1e-300  # A coarse rate is never below this, so that the coarse chain stays irreducible.
@@ -67,7 +69,7 @@ class Transfer:
     def correct(self, x: Array, coarse_x: Array, boost: float) -> None:
         """Scale each group to its new mass, and a small change by 1 + `boost` times as much."""
         _factors(coarse_x, self._masses, boost)
-        arrays = x, self._group_of, self._masses
+        arrays = x, self._group_of, self._masses, 0.0 if is_wide(x) else RESOLVED
         in_parallel([partial(_scale, *arrays, *part) for part in self._fine.parts()])
 
 
@@ -188,9 +190,13 @@ def _factors(coarse_x: Array, masses: Array, boost: float) -> None:
 
 
 @kernel
-def _scale(x: Array, group_of: IntArray, factors: Array, first: int, last: int) -> None:
+def _scale(
+    x: Array, group_of: IntArray, factors: Array, resolved: float, first: int, last: int
+) -> None:
+    """Entries near the floor are all alike, so the inflow at their edge must not lift them all."""
     for j in range(np.uint64(first), np.uint64(last)):
-        x[j] = mul(x[j], factors[group_of[j]])
+        factor = factors[group_of[j]]
+        x[j] = x[j] if narrow(x[j]) < resolved and narrow(factor) > 1 else mul(x[j], factor)
 
 
 @kernel
