@@ -12,8 +12,9 @@ from qsd_sparse._base import Progress
 from qsd_sparse._chain import core_of
 from qsd_sparse._machine import cores
 from qsd_sparse._solvers.direct import plan_for
+from qsd_sparse._solvers.multilevel.cycle import Cycle
 from qsd_sparse._solvers.multilevel.level import Level, palette_of
-from qsd_sparse._solvers.multilevel.rows import Sweeper, Sweeps
+from qsd_sparse._solvers.multilevel.rows import Sweeps
 from qsd_sparse._solvers.multilevel.strips import StripSweeper
 
 
@@ -42,7 +43,7 @@ def print_limits():
     ring = qsd.models.contact_process(nx.cycle_graph(20), 1.648924)
     for name, chain in (("seirs(250, 2)", qsd.models.seirs(250, 2)), ("ring of 20", ring)):
         level = Level.of(core_of(chain), palette_of(core_of(chain)))
-        by_rows, by_strips = Sweeper(level, np.dtype(float), ordered=True), StripSweeper.of(level)
+        by_rows, by_strips = Cycle(level, np.dtype(float))._sweeper, StripSweeper.of(level)
         rows = level.starts.nbytes + level.sources.nbytes + level.rates.nbytes
         strips = sum(8 * int(p.starts[-1]) + 16 * len(p.neighbours) for p in by_strips._parts)
         for kind, sweeper, layout in (("rows", by_rows, rows), ("strips", by_strips, strips)):

@@ -23,8 +23,8 @@ class Core:
         self.rates, self.ways_out, self.states, self.discrete_time = parts[:4]
         self.recipe: tuple[JumpModel, State] | None = None  # So that the bounds can be moved.
         rates, out = parts.rates, parts.exits
-        exits = np.bincount(out.sources, out.rates, len(parts.states))
-        self.exits = sparse_copy(exits + (0.0 if parts.cut_off is None else parts.cut_off))
+        exits = np.bincount(out.sources, out.rates, len(parts.states)).astype(float, copy=False)
+        self.exits = sparse_copy(exits if parts.cut_off is None else exits + parts.cut_off)
         for array in (rates.data, rates.indices, rates.indptr, self.exits, *out[1:]):
             read_only(array)
         if max(rates.data.max(initial=0), self.exits.max()) > 1e290:

@@ -17,6 +17,7 @@ from .strips import StripSweeper, WeightedSweeper
 from .transfer import Transfer
 
 _GROUP = 6
+_LONG = 12  # Jumps a state, beyond which rows count as long.
 _STRIP_SWEEPS, _ROW_SWEEPS, _COARSE_SWEEPS = 11, 3, 2
 _STRIP_GAIN = 5  # How many times as fast as a sweep by rows.
 _FADING = 0.8  # The most that the work on each level may be of that on the last.
@@ -52,13 +53,13 @@ class Cycle:
         """`allowance` is the work, in jumps, that one cycle may spend on the next level."""
         self.level, self._finest = level, allowance is None
         self._allowance = _FADING * (_work(level) if allowance is None else allowance)
-        self._sweeper = fast or Sweeper(level, dtype, ordered=self._finest)
+        dense = self._finest and len(level.rates) > _LONG * len(level.totals)
+        self._sweeper = fast or Sweeper(level, dtype, long_rows=dense)
         # Before a correction and after it: the cheaper they are beside it, the more of them.
         self._sweeps = (
             _COARSE_SWEEPS if not self._finest else _STRIP_SWEEPS if fast else _ROW_SWEEPS
         )
         # Many sweeps allow larger groups. With many jumps, small ones would keep most of them.
-        dense = self._finest and len(level.rates) > 12 * len(level.totals)
         self._group = _GROUP * (4 if dense else 2 if fast else 1)
         # The cost of a sweep, in jumps taken one by one for each state.
         self.sweep_cost = len(level.rates) / len(level.totals) / (_STRIP_GAIN if fast else 1)

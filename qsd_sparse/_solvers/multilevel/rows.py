@@ -14,7 +14,7 @@ from ..._machine.wide import Number, add, add_product, div, like, mul, narrow
 from .level import FLOOR, Level, rate
 
 IMPLICIT = 0.9  # The share of a state's rate that a sweep lets the decay rate cancel.
-_LONG, _AHEAD = 12, 64  # With so many jumps a state, sources are fetched so many jumps early.
+_AHEAD = 64  # In long rows, sources are fetched so many jumps early.
 
 
 class Sweeps(NamedTuple):
@@ -41,9 +41,9 @@ class Sweeper:
     old value: half of the share of its inflow that is stale.
     """
 
-    def __init__(self, level: Level, dtype: np.dtype, ordered: bool = False) -> None:
-        """`ordered` says that each state's sources ascend."""
-        self._long = ordered and len(level.rates) > _LONG * len(level.totals)
+    def __init__(self, level: Level, dtype: np.dtype, long_rows: bool = False) -> None:
+        """`long_rows` is faster with many jumps a state. It needs each one's sources to ascend."""
+        self._long = long_rows
         self._level, self._parts = level, np.array(split(len(level.totals), 4 * len(level.rates)))
         self._both = np.empty(2 * len(level.totals), dtype=dtype)
         self.x = self._both[: len(level.totals)]
