@@ -213,3 +213,14 @@ def test_a_correction_leaves_the_states_at_the_floor_there():
     transfer.restrict(x, masses)
     transfer.correct(x, masses * [0.5, 1e40], 0.0)
     close(x, [0.5, 0.5, 1e-150, FLOOR], 1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_a_group_that_spans_the_range_of_floats_sends_its_true_flux(unit):
+    chain = qsd.Chain.from_jumps([((1,), lambda n: 3 * unit * (n < 4)), ((-1,), unit)], [(0, 4)])
+    level = Level.of(core_of(chain), np.empty(0))
+    groups = aggregation.Groups.of(np.array([0, 0, 1, 1], np.uint32), 2)
+    transfer = Transfer(level, groups, np.dtype(float), hasten=True)
+    x, masses = np.array([1e150, 1e-250, 1e-260, 1e-270]), np.empty(2)
+    assert not transfer.restrict(x, masses)
+    close(masses[0] * transfer.coarse.rates[-1] / transfer.pace, 3e-250 * unit, 1e-12)

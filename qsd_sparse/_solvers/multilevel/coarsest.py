@@ -68,13 +68,13 @@ class Coarsest:
         return inverse.solve(supply, left=True, tails=True)
 
     def _times(self, exits: FloatArray) -> FloatArray | None:
-        """The inverse matrix, if it is small and floats hold it."""
+        """A multiple of the inverse matrix, if it is small and floats hold it."""
         if self._size > DENSE:
             return None
-        times = np.zeros((self._size, self._size))
-        times[self._places] = self._rates()
-        invert(times, exits.copy())
-        return times if times.min() > 1e-250 * max(times.max(), 1) else None
+        times, fastest = np.zeros((self._size, self._size)), self._level.totals.max()
+        times[self._places] = self._rates() / fastest
+        invert(times, exits / fastest)
+        return times if times.min() > 1e-250 * times.max() else None
 
     def _rates(self) -> FloatArray:
         rates, palette = self._level.rates[self._entries], self._level.palette

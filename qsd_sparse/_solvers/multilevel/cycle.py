@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._machine import give_back
 from ..._machine.vectors import is_wide, product, total
-from ..._machine.wide import Number, div, narrow
+from ..._machine.wide import Number, div, mul, narrow
 from .aggregation import aggregate
 from .coarsest import DENSE, Coarsest
 from .iterates import distance
@@ -123,9 +123,10 @@ class Cycle:
         del before
         transfer, coarser, visits = self._below
         self.clipped = transfer.restrict(self.x, coarser.x)
-        mass = total(coarser.x)
+        mass, decay = total(coarser.x), mul(decay, transfer.pace)
         for _ in range(visits if moves is None else 1):
             decay, overshoots = coarser.run(decay, style, moves)
+        decay = div(decay, transfer.pace)
         product(coarser.x, div(mass, total(coarser.x)), out=coarser.x)
         # A second visit takes back what the first overshot.
         transfer.correct(self.x, coarser.x, 0.0 if overshoots and visits == 1 else style.boost)
@@ -141,7 +142,7 @@ class Cycle:
         if groups.size > 0.9 * len(self.x):  # No link is strong enough to merge over.
             self._exact = Coarsest(self.level)
             return None
-        transfer = Transfer(self.level, groups, self.x.dtype)
+        transfer = Transfer(self.level, groups, self.x.dtype, hasten=self._finest)
         twice = groups.size > DENSE and 2 * _work(transfer.coarse) < self._allowance
         coarser = Cycle(transfer.coarse, self.x.dtype, allowance=self._allowance / (1 + twice))
         coarser.supply = transfer.summed(self.supply)

@@ -4,6 +4,7 @@ The rate from one group to another is the flux between them over the first one's
 subtraction is involved, and if the iterate is the QSD then the groups' masses are the coarse QSD.
 """
 
+import math
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from .iterates import RESOLVED
 from .level import Level, rate
 
 _SLOWEST = 1e-300  # A coarse rate is never below this, so that the coarse chain stays irreducible.
+_FASTEST = 430  # A false flux is then about as small as the floor, and no true one overflows.
 
 
 class Transfer:
@@ -25,7 +27,9 @@ class Transfer:
     A group's first link is from itself. It takes the jumps within the group, and has rate zero.
     """
 
-    def __init__(self, fine: Level, groups: Groups, dtype: np.dtype) -> None:
+    def __init__(self, fine: Level, groups: Groups, dtype: np.dtype, hasten: bool = False) -> None:
+        """With `hasten`, the coarse chain's clock runs `pace` times as fast as the fine one's."""
+        self.pace = _pace(fine) if hasten else 1.0
         self._fine, self._group_of, count = fine, groups.of_state, groups.size
         self._parts = [(a, b) for a, b in split(count, len(fine.rates)) if a < b]
         starts = np.zeros(count + 1, dtype=np.uint64)
@@ -52,9 +56,11 @@ class Transfer:
         common = fine, x, self._group_of, coarse, self._fluxes, self._masses
         in_parallel([partial(_gather, *common, self._slots, *part) for part in self._parts])
         coarse_x[:] = self._masses
-        clipped = _exit_rates(fine, x, self._group_of, coarse.exits, self._masses, self._leaving)
+        clipped = _exit_rates(
+            fine, x, self._group_of, coarse.exits, self._masses, self._leaving, self.pace
+        )
         shares = np.zeros((len(self._coarse_parts), len(coarse_x)))
-        work = partial(_to_rates, coarse, self._fluxes, self._masses)
+        work = partial(_to_rates, coarse, self._fluxes, self._masses, self.pace)
         tasks = zip(shares, self._coarse_parts, strict=True)
         clipped |= any(in_parallel([partial(work, share, *part) for share, part in tasks]))
         np.add(coarse.exits, shares.sum(axis=0), out=coarse.totals)
@@ -71,6 +77,15 @@ class Transfer:
         _factors(coarse_x, self._masses, boost)
         arrays = x, self._group_of, self._masses, 0.0 if is_wide(x) else RESOLVED
         in_parallel([partial(_scale, *arrays, *part) for part in self._fine.parts()])
+
+
+def _pace(fine: Level) -> float:
+    """A power of two that lifts the fastest rate to about 2 ** `_FASTEST`.
+
+    A group can hold the mode and reach far into the tail, so a rate out of it can be as small as
+    the least entry over the greatest. Rounded up to `_SLOWEST`, it would feed the tail falsely.
+    """
+    return 2.0 ** min(max(_FASTEST - math.frexp(fine.totals.max())[1], 0), 1000)
 
 
 def _links(
@@ -148,12 +163,18 @@ def _gather(
 
 @exact_kernel
 def _exit_rates(
-    fine: Level, x: Array, group_of: IntArray, exits: FloatArray, masses: Array, leaving: IntArray
+    fine: Level,
+    x: Array,
+    group_of: IntArray,
+    exits: FloatArray,
+    masses: Array,
+    leaving: IntArray,
+    pace: float,
 ) -> bool:
     for group in range(len(exits)):
         exits[group] = 0
     for j in leaving:
-        exits[group_of[j]] += narrow(div(mul(x[j], fine.exits[j]), masses[group_of[j]]))
+        exits[group_of[j]] += narrow(div(mul(x[j], fine.exits[j] * pace), masses[group_of[j]]))
     clipped = False
     for j in leaving:
         clipped |= exits[group_of[j]] < _SLOWEST
@@ -163,7 +184,13 @@ def _exit_rates(
 
 @exact_kernel
 def _to_rates(
-    coarse: Level, fluxes: Array, masses: Array, totals: FloatArray, first: int, last: int
+    coarse: Level,
+    fluxes: Array,
+    masses: Array,
+    pace: float,
+    totals: FloatArray,
+    first: int,
+    last: int,
 ) -> bool:
     """The rates into a stretch of groups, which are also added to their sources' `totals`."""
     clipped = False
@@ -171,7 +198,7 @@ def _to_rates(
         coarse.rates[coarse.starts[group]] = 0
         for link in range(coarse.starts[group] + np.uint64(1), coarse.starts[group + 1]):
             source = coarse.sources[link]
-            value = narrow(div(fluxes[link], masses[source]))
+            value = narrow(div(mul(fluxes[link], pace), masses[source]))
             clipped |= value < _SLOWEST
             coarse.rates[link] = value = max(value, _SLOWEST)
             totals[source] += value
