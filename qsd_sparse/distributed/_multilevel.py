@@ -133,7 +133,7 @@ class _Groups:
                     Core.of(csr(local.data, local.indices, local.indptr), chain.exits.copy()),
                     np.empty(0),
                 )
-                groups = aggregate(level._replace(totals=chain.totals), x, factor, decay)
+                groups = aggregate(level._replace(totals=chain.totals), x, factor, decay, pool=True)
                 self._of_state, count = groups.of_state.astype(np.int64), groups.size
         counts = comm.allgather(count)
         self._own, size = slice(offset := sum(counts[: comm.rank]), offset + count), sum(counts)

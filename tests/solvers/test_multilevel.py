@@ -42,7 +42,23 @@ def slow_switch():
     )
 
 
+def brief_latency():
+    """So few are ever latent that thousands of states lie beyond the range of a float."""
+    return qsd.Chain.from_jumps(
+        [
+            ((-1, 1, 0), lambda s, e, i: 2 * s * i / 45),
+            ((0, -1, 1), lambda s, e, i: 1e20 * e),
+            ((0, 0, -1), lambda s, e, i: i),
+            ((1, 0, 0), lambda s, e, i: 45 - s - e - i),
+        ],
+        [(0, 45)] * 3,
+        inside=lambda s, e, i: s + e + i <= 45,
+        absorbing=lambda s, e, i: e + i == 0,
+    )
+
+
 CHAINS = {
+    "steep tail": brief_latency,
     "rare in 2-D": lambda: models.sirs(400, 3),
     "subcritical": lambda: models.sirs(150, 0.6),
     "rare in 3-D": lambda: models.seirs(55, 12),
@@ -184,7 +200,7 @@ def test_fast_classes_are_merged_across_threads(monkeypatch):
     chain = core_of(
         qsd.Chain(sparse.kronsum(ring.rates, [[0, 1e9], [1e9, 0]]), np.tile(ring.exits, 2))
     )
-    groups = aggregation.aggregate(Level.of(chain, np.empty(0)), np.ones(1000), 6, 0.0)
+    groups = aggregation.aggregate(Level.of(chain, np.empty(0)), np.ones(1000), 6, 0.0, pool=False)
     assert groups.size == 500
     assert (groups.of_state[:500] == groups.of_state[500:]).all()
 
@@ -217,10 +233,19 @@ def test_a_correction_leaves_the_states_at_the_floor_there():
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
 def test_a_group_that_spans_the_range_of_floats_sends_its_true_flux(unit):
-    chain = qsd.Chain.from_jumps([((1,), lambda n: 3 * unit * (n < 4)), ((-1,), unit)], [(0, 4)])
+    chain = qsd.Chain(np.diag([3 * unit] * 3, 1) + np.diag([unit] * 3, -1), [unit, 0, 0, 0])
     level = Level.of(core_of(chain), np.empty(0))
     groups = aggregation.Groups.of(np.array([0, 0, 1, 1], np.uint32), 2)
     transfer = Transfer(level, groups, np.dtype(float), hasten=True)
     x, masses = np.array([1e150, 1e-250, 1e-260, 1e-270]), np.empty(2)
     assert not transfer.restrict(x, masses)
     close(masses[0] * transfer.coarse.rates[-1] / transfer.pace, 3e-250 * unit, 1e-12)
+
+
+def test_states_at_the_floor_share_a_group_though_no_flux_ties_them():
+    hub = qsd.Chain.from_graph(nx.star_graph(400), absorbing=[400])
+    level, x = Level.of(core_of(hub), np.empty(0)), np.full(400, FLOOR)
+    level.totals[0], x[:100] = 1e-9, 1.0  # The hub is slow, so no group may join it.
+    groups = aggregation.aggregate(level, x, 6, 1e-12, pool=True).of_state
+    assert len(set(groups[100:])) == 1
+    assert groups[100] not in groups[:100]

@@ -14,14 +14,16 @@ import numpy as np
 
 from ..._base.types import Array, BoolArray, FloatArray, IntArray
 from ..._machine import exact_kernel, in_parallel, inline, kernel, split
+from ..._machine.vectors import is_wide
 from ..._machine.wide import Number, add, div, like, mul, narrow
-from .level import Level, rate
+from .level import FLOOR, Level, rate
 from .rows import IMPLICIT
 
 _WEAK = 0.6  # The least that a link's shares of the weights at its ends sum to, in a pair.
 _MAIN = 0.5  # The least share of its own weight over which a group left over joins a pair.
 _ABOUT_AS_GOOD = 0.75  # Among such links the nearest wins, which keeps groups regular on a grid.
 _SLOW, _MOST_SLOW = 10.0, 64
+_SUNK = 1e30 * FLOOR
 
 
 class Groups(NamedTuple):
@@ -44,15 +46,22 @@ class Groups(NamedTuple):
         return len(self.starts) - 1
 
 
-def aggregate(level: Level, x: Array, factor: float, decay: float | None) -> Groups:
-    """Groups of about `factor` states. `decay` is None if the level has a supply."""
+def aggregate(level: Level, x: Array, factor: float, decay: float | None, pool: bool) -> Groups:
+    """Groups of about `factor` states. `decay` is None if the level has a supply.
+
+    With `pool`, the states near the floor form one group. No flux ties them, since the floor feeds
+    them, so they would otherwise stay apart and swell the coarsest level.
+    """
     size = len(level.totals)
     strongest, loose = np.empty(size, dtype=x.dtype), np.empty(size, dtype=bool)
     in_parallel([partial(_strongest, level, x, strongest, loose, *part) for part in level.parts()])
     numbers = np.arange(size, dtype=np.int32)
     alone = np.empty(0, dtype=np.int64) if decay is None else _slowest(level.totals, decay)
-    if decay is None and loose.any():  # A sweep leaves these no error, so they can all be one.
-        alone = np.flatnonzero(loose)[:1]
+    loose &= decay is None  # A sweep leaves these no error, so they can all be one.
+    if pool and not is_wide(x):
+        loose |= x < _SUNK
+    if loose.any():
+        alone = np.append(np.argmax(loose), alone)
         numbers[loose], merged = alone[0], np.zeros_like(strongest)
         strongest = merged[: _renumber(np.full_like(numbers, -1), numbers, strongest, merged)]
     groups = Groups.of(numbers.view(np.uint32), len(strongest))

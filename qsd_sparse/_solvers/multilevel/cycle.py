@@ -136,9 +136,9 @@ class Cycle:
 
     def _coarsen(self, decay: Number) -> "tuple[Transfer, Cycle, int] | None":
         give_back(self.x.nbytes)  # What the last groups held.
-        groups = aggregate(
-            self.level, self.x, self._group, None if len(self.supply) else narrow(decay)
-        )
+        rate = None if len(self.supply) else narrow(decay)
+        # On the finest level a pool's many links would take a wider number for every jump.
+        groups = aggregate(self.level, self.x, self._group, rate, pool=not self._finest)
         if groups.size > 0.9 * len(self.x):  # No link is strong enough to merge over.
             self._exact = Coarsest(self.level)
             return None
