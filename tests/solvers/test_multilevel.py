@@ -242,10 +242,9 @@ def test_a_group_that_spans_the_range_of_floats_sends_its_true_flux(unit):
     close(masses[0] * transfer.coarse.rates[-1] / transfer.pace, 3e-250 * unit, 1e-12)
 
 
-def test_states_at_the_floor_share_a_group_though_no_flux_ties_them():
-    hub = qsd.Chain.from_graph(nx.star_graph(400), absorbing=[400])
-    level, x = Level.of(core_of(hub), np.empty(0)), np.full(400, FLOOR)
+def test_states_at_the_floor_or_fed_by_a_slow_one_do_not_stay_apart():
+    star = qsd.Chain.from_graph(nx.star_graph(400), absorbing=[400])
+    level, x = Level.of(core_of(star), np.empty(0)), np.full(400, FLOOR)
     level.totals[0], x[:100] = 1e-9, 1.0  # The hub is slow, so no group may join it.
     groups = aggregation.aggregate(level, x, 6, 1e-12, pool=True).of_state
-    assert len(set(groups[100:])) == 1
-    assert groups[100] not in groups[:100]
+    assert groups.tolist() == [0] + [1] * 99 + [2] * 300

@@ -76,12 +76,20 @@ def aggregate(level: Level, x: Array, factor: float, decay: float | None, pool: 
             for _ in range(count)
         )
         in_parallel([partial(pair, *next(rooms), *part) for part in split(count, len(level.rates))])
+        _join_siblings(partners, numbers)
         merged = np.zeros(count, dtype=x.dtype)
         fewer = _renumber(partners, numbers, strongest, merged)
         groups, strongest = Groups.of(numbers.view(np.uint32)[groups.of_state], fewer), merged
         if fewer > 0.9 * count:
             break
     return groups
+
+
+def _join_siblings(partners: IntArray, leaders: IntArray) -> None:
+    """Groups that may not join their main source share its error, so they join each other."""
+    barred = np.flatnonzero((partners < -1) & (leaders < 0))
+    _, first, family = np.unique(partners[barred], return_index=True, return_inverse=True)
+    leaders[barred] = barred[first[family]]
 
 
 def _slowest(totals: FloatArray, decay: float) -> IntArray:
@@ -138,7 +146,10 @@ def _pair(
     first: int,
     last: int,
 ) -> None:
-    """Give pairs within a stretch of groups a common leader, and the others their main source."""
+    """Give pairs within a stretch of groups a common leader, and the others their main source.
+
+    If that source has no weight and so stays alone, the partner is -2 less its number.
+    """
     zero = like(0.0, x[0])
     for group in range(first, last):
         if leaders[group] >= 0:
@@ -148,7 +159,7 @@ def _pair(
             for entry in range(level.starts[j], level.starts[j + 1]):
                 other = groups.of_state[level.sources[entry]]
                 flux = mul(x[level.sources[entry]], rate(level, entry))
-                if other != group and flux != 0 and strongest[other] != 0:
+                if other != group and flux != 0:
                     if fluxes[other] == 0:
                         linked[links] = other
                         links += 1
@@ -157,6 +168,11 @@ def _pair(
         for k, other in enumerate(linked[:links]):
             own = _share(fluxes[other], strongest[group])
             scores[k], fluxes[other] = own + _share(fluxes[other], strongest[other]), zero
+            if strongest[other] == 0:
+                scores[k] = 0.0
+                if own > _MAIN and partners[group] < 0:
+                    partners[group] = -2 - other
+                continue
             best_score = max(best_score, scores[k])
             if own > own_best:
                 partners[group], own_best = other, own
