@@ -66,9 +66,11 @@ def _by_planes(rates: sparse.csr_array, lattice: IntArray) -> IntArray | None:
 
     directions = np.array([*itertools.product((0, 1, -1), repeat=dimensions)])[1:]
     directions = directions[[row[row != 0][0] > 0 for row in directions]]
-    # A separator must be as thick as the longest jump across it.
-    thickness = np.abs(directions @ steps.T).max(axis=1)
-    useful = np.argsort(thickness, kind="stable")[: 3 * dimensions]
+    # A separator must be as thick as the longest jump across it. Of two such planes, the one that
+    # more jumps cross is longer for its states, and leaves pieces with shorter borders.
+    crossings = np.abs(directions @ steps.T)
+    thickness = crossings.max(axis=1)
+    useful = np.lexsort((-np.count_nonzero(crossings, axis=1), thickness))[: 2 * dimensions]
     useful = useful[thickness[useful] <= np.abs(steps).max()]
     heights = np.empty((len(useful), size), dtype=np.int32)
     for row, direction in zip(heights, directions[useful], strict=True):
