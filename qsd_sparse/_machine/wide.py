@@ -30,7 +30,7 @@ def bits_of(value: float) -> Any:
 
 
 @inline
-def float_of(bits: int) -> Any:
+def float_of(bits: int | np.uint64) -> Any:
     """The reverse of `bits_of`."""
     return np.int64(bits).view(np.float64)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base.types import Array
-from ..._machine import kernel
+from ..._machine import fits, kernel
 from ..._machine.vectors import is_wide, narrowed, product, quotient
 from ..._machine.wide import bits_of, div, float_of, mul, narrow
 from ..anderson import Anderson
@@ -66,6 +66,7 @@ class Mixer:
 
     def __init__(self, size: int, deep: bool = False) -> None:
         """Remembering more steps pays if they are short and costly."""
+        deep = deep and fits(120 * size)
         self._anderson = Anderson(size, depth=12 if deep else 8 if size < 4_000_000 else 4)
         self._reference: Array | None = None
 

@@ -10,7 +10,7 @@ from ..._machine import exact_kernel, inline, split
 from ..._machine.lanes import prefetch
 from ..._machine.phases import claim, complete, in_phases
 from ..._machine.vectors import is_wide
-from ..._machine.wide import Number, add, add_product, div, like, mul, narrow
+from ..._machine.wide import ONE_BITS, Number, add, add_product, div, float_of, like, mul, narrow
 from .level import FLOOR, Level, rate
 
 IMPLICIT = 0.9  # The share of a state's rate that a sweep lets the decay rate cancel.
@@ -100,7 +100,8 @@ def _from_any_row(row: _Row, inflow: Number) -> tuple[Number, Number]:
         i = np.uint64(level.sources[entry])
         away = np.uint64(i - row.low >= row.span)  # As a number: a branch could not be foreseen.
         flux = mul(x[i + np.uint64(len(level.totals)) * away], rate(level, entry))
-        inflow, stale = add(inflow, flux), add_product(stale, flux, np.float64(away))
+        weight = float_of(away * np.uint64(ONE_BITS))  # A conversion would compile to a branch.
+        inflow, stale = add(inflow, flux), add_product(stale, flux, weight)
     return inflow, stale
 
 
@@ -143,7 +144,7 @@ def _sweep(
         inflow, stale = _from_long_row(row, inflow, ahead) if long else _from_any_row(row, inflow)
         pace = 1 / (totals[j] - moved)
         value = mul(inflow, pace)
-        if stale != 0 or sweeps.laziness:
+        if last - first < len(totals) or sweeps.laziness:
             kept = max(min(narrow(div(mul(stale, pace), x[j])), 1.0) / 2, sweeps.laziness)
             value = add(mul(value, 1 - kept), mul(x[j], kept))
         x[j] = like(floor, value) if floor and narrow(value) < floor else value
