@@ -10,7 +10,7 @@ from ..._machine.vectors import is_wide, product, total
 from ..._machine.wide import Number, div, mul, narrow
 from .aggregation import aggregate
 from .coarsest import DENSE, Coarsest
-from .iterates import distance
+from .iterates import MASS, distance
 from .level import Level
 from .rows import Sweeper, Sweeps
 from .strips import StripSweeper, WeightedSweeper
@@ -22,6 +22,7 @@ _STRIP_SWEEPS, _ROW_SWEEPS, _COARSE_SWEEPS = 11, 3, 2
 _STRIP_GAIN = 5  # How many times as fast as a sweep by rows.
 _FADING = 0.8  # The most that the work on each level may be of that on the last.
 _OVERHEAD = 20_000  # Of visiting a level at all, in jumps.
+_FAR_TAIL = 1e-250 * MASS
 
 
 class Style(NamedTuple):
@@ -142,7 +143,9 @@ class Cycle:
         if groups.size > 0.9 * len(self.x):  # No link is strong enough to merge over.
             self._exact = Coarsest(self.level)
             return None
-        transfer = Transfer(self.level, groups, self.x.dtype, hasten=self._finest)
+        # A faster clock leaves less room for overshoots, so only far tails get one.
+        hasten = self._finest and (is_wide(self.x) or self.x.min() < _FAR_TAIL)
+        transfer = Transfer(self.level, groups, self.x.dtype, hasten)
         twice = groups.size > DENSE and 2 * _work(transfer.coarse) < self._allowance
         coarser = Cycle(transfer.coarse, self.x.dtype, allowance=self._allowance / (1 + twice))
         coarser.supply = transfer.summed(self.supply)

@@ -13,6 +13,7 @@ from ..._base.types import Array, FloatArray, IntArray
 from ..._machine import exact_kernel, in_parallel, kernel, split
 from ..._machine.vectors import is_wide
 from ..._machine.wide import add, add_product, div, like, mul, narrow
+from ..tilt import OutOfRange
 from .aggregation import Groups
 from .iterates import RESOLVED
 from .level import Level, rate
@@ -64,6 +65,8 @@ class Transfer:
         tasks = zip(shares, self._coarse_parts, strict=True)
         clipped |= any(in_parallel([partial(work, share, *part) for share, part in tasks]))
         np.add(coarse.exits, shares.sum(axis=0), out=coarse.totals)
+        if not coarse.totals.max() < math.inf:
+            raise OutOfRange
         return clipped
 
     def summed(self, values: Array) -> Array:
