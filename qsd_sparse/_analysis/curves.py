@@ -29,7 +29,6 @@ from .._solvers.evolution import (
 )
 from .._solvers.evolution.krylov import SPAN
 from .._solvers.evolution.leaping import BASIS
-from .green import Green
 from .ticking import ARRIVED, Ticking
 
 RTOL = 1e-9  # Of an estimate that errs on the safe side.
@@ -81,14 +80,10 @@ class Curves:
     def _plan(self) -> Plan | None:
         return None if self._chain.discrete_time else auto.promising_plan(self._chain)
 
-    @cached_property
-    def _green(self) -> Green:
-        return Green(self._chain)
-
     def _lifetimes(self, weights: FloatArray) -> FloatArray:
         with collected_warnings() as doubts:
-            times = narrowed(self._green.solve(weights, left=False))
-        return np.full(len(times), np.nan) if doubts or self._green.trapped.any() else times
+            times = narrowed(self._ticking.green.solve(weights, left=False))
+        return np.full(len(times), np.nan) if doubts or self._ticking.green.trapped.any() else times
 
     def _ticks_cost(self, time: float) -> float:
         return self._ticking.needed(time) * self._per_tick

@@ -31,6 +31,11 @@ class Ticking:
         self.done, self._log_mass, self._steady = 0, 0.0, 0
         self._decay: float | None = None  # Set once the rate of absorption has settled on it.
 
+    @cached_property
+    def green(self) -> Green:
+        """The chain's inverse."""
+        return Green(self._chain)
+
     def needed(self, time: float) -> float:
         """About how many more ticks a time takes."""
         ticks = self.pace * time
@@ -119,5 +124,5 @@ class Ticking:
         """Whether some state outlives the QSD by far. A trickle into it could then take over."""
         assert self.limit is not None
         with collected_warnings():
-            times = narrowed(Green(self._chain).solve(np.ones(len(self._law)), left=False))
+            times = narrowed(self.green.solve(np.ones(len(self._law)), left=False))
         return not times.max() * self.limit.decay_rate < 2
