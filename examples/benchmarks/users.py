@@ -84,6 +84,7 @@ def print_solves():
         if rival is rivals.pardiso:
             untuned = in_fresh_process(theirs, name, rivals.pardiso_as_it_comes)[1]
             peer += f" ({untuned:.1f})"
+            other = min(other, untuned)
         if name in FIELD:
             leads.append(other / own)
             usual.append(untuned / own)
