@@ -12,7 +12,7 @@ from qsd_sparse import Box, Diffusion, models
 from qsd_sparse._chain import core_of
 from qsd_sparse._machine import memory
 from qsd_sparse._solvers import auto
-from qsd_sparse._solvers.multilevel import aggregation, iteration
+from qsd_sparse._solvers.multilevel import aggregation, hierarchy, iteration
 from qsd_sparse._solvers.multilevel.level import FLOOR, Level
 from qsd_sparse._solvers.multilevel.transfer import Transfer
 
@@ -192,6 +192,16 @@ def test_factor_that_will_not_fit_is_refused_and_auto_goes_round_it(monkeypatch)
     with pytest.raises(MemoryError, match="multilevel"):
         qsd.solve(chain, method="direct")
     assert qsd.solve(chain).method == "multilevel"
+
+
+def test_a_lattice_keeps_its_strips_when_memory_is_short(monkeypatch):
+    level = hierarchy.Hierarchy.of(core_of(models.contact_process(nx.cycle_graph(13), 2)))
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available", lambda: 1000)
+    assert level._in_floats().sweep_cost < 3
+    monkeypatch.setattr(hierarchy.StripSweeper, "of", lambda level: None)
+    with pytest.raises(MemoryError, match="multilevel method on 8,191"):
+        hierarchy.Hierarchy(level.level)._in_floats()
 
 
 def test_fast_classes_are_merged_across_threads(monkeypatch):

@@ -43,15 +43,10 @@ class Hierarchy:
     def of(cls, chain: Core) -> Self:
         """Raises if the method would not fit in memory."""
         palette, jumps, size = palette_of(chain), chain.rates.nnz, len(chain)
-        need = partial(
-            require,
-            what=f"The multilevel method on {size:,} states",
-            advice="Use a smaller model, simulate, or qsd_sparse.distributed on several machines.",
-        )
-        need(jumps * (8 if len(palette) else 12) + 24 * size)
+        _need(jumps * (8 if len(palette) else 12) + 24 * size, size)
         level = Level.of(chain, palette)
         chain.release()  # This may make room for the iterates and the coarser levels.
-        need(jumps * (2 if len(palette) else 6) + 86 * size)
+        _need(jumps * (2 if len(palette) else 6) + 86 * size, size)
         return cls(level)
 
     def converge(
@@ -86,13 +81,21 @@ class Hierarchy:
     def _in_floats(self) -> Cycle:
         if self._cycle is None:
             jumps, size = len(self.level.rates), len(self.level.totals)
-            roomy = fits(jumps * (2 if len(self.level.palette) else 30) + 100 * size)
+            # Strips that share their rates save memory, since they allow larger groups.
+            roomy = len(self.level.palette) or fits(30 * jumps + 100 * size)
             strips = (
                 StripSweeper.of(self._twin.level if self._twin else self.level) if roomy else None
             )
             fast = WeightedSweeper(strips, self._twin.weights) if strips and self._twin else strips
+            if fast is None:
+                _need(5 * jumps + 100 * size, size)
             self._cycle = Cycle(self.level, np.dtype(float), fast=fast)
         return self._cycle
+
+
+def _need(memory: int, size: int) -> None:
+    advice = "Use a smaller model, simulate, or qsd_sparse.distributed on several machines."
+    require(memory, f"The multilevel method on {size:,} states", advice)
 
 
 def _in_range(iteration: Iteration) -> Iteration:
