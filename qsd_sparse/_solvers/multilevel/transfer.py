@@ -19,7 +19,7 @@ from .iterates import RESOLVED
 from .level import Level, rate
 
 _SLOWEST = 1e-300  # A coarse rate is never below this, so that the coarse chain stays irreducible.
-_FASTEST = 430  # A false flux is then about as small as the floor, and no true one overflows.
+_FASTEST = 430  # A false flux is then about as small as the floor. An overflow is caught.
 
 
 class Transfer:
