@@ -1,6 +1,7 @@
 """Multifrontal elimination on all cores: the plan, and the factor that it makes."""
 
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +74,12 @@ class FrontalPlan(Plan):
         return [fronts for fronts in below if len(fronts)], top
 
     @cached_property
+    def turns(self) -> list[slice]:
+        """A stretch of the order for each thread. It holds that thread's pivots, and no other's."""
+        firsts = [self.tree.pivot_starts[fronts[0]] for fronts in self.shares[0][1:]]
+        return [slice(*ends) for ends in pairwise([0, *firsts, self.size])]
+
+    @cached_property
     def private_targets(self) -> tuple[IntArray, IntArray]:
         """The states of the top fronts, and the rests with each thread's own copy of those."""
         on_top = np.repeat(self._groups == self.threads, np.diff(self.tree.pivot_starts))
@@ -139,17 +146,26 @@ class _FrontalFactor(Factor):
         rooms = np.zeros((len(below) + 1, plan.width + 2 * PANEL), dtype=b.dtype)
         up = plan.layout, self._targets, self._factor, left, vector
         down = plan.layout, self._factor, left, vector
-        shares = list(zip(below, rooms, strict=False))
-        _gather(b, plan.tree.order, self._scales, not left, vector)
+
+        def ascend(share: int) -> None:
+            turns = plan.turns[share]
+            _gather(b, plan.tree.order[turns], self._scales, not left, vector[turns])
+            if below:
+                sweep_up(below[share], *up, rooms[share])
+
+        def descend(share: int) -> None:
+            if below:
+                sweep_down(below[share], *down, rooms[share])
+            turns = plan.turns[share]
+            _scatter(vector[turns], plan.tree.order[turns], self._scales, left, b)
+
         vector[plan.size :] = 0
-        if shares:
-            in_parallel([partial(sweep_up, fronts, *up, local) for fronts, local in shares])
+        in_parallel([partial(ascend, share) for share in range(len(plan.turns))])
+        if below:
             _collect(self._shared, plan.size, vector)
         sweep_up(top, *up, rooms[-1])
         sweep_down(top, *down, rooms[-1])
-        if shares:
-            in_parallel([partial(sweep_down, fronts, *down, local) for fronts, local in shares])
-        _scatter(vector, plan.tree.turn, self._scales, left, b)
+        in_parallel([partial(descend, share) for share in range(len(plan.turns))])
         return b
 
 
@@ -193,6 +209,6 @@ def _gather(b: Array, order: IntArray, scales: FloatArray, scaled: bool, vector:
 
 
 @kernel
-def _scatter(vector: Array, turn: IntArray, scales: FloatArray, scaled: bool, b: Array) -> None:
-    for i in range(len(turn)):
-        b[i] = mul(vector[turn[i]], scales[i]) if scaled else vector[turn[i]]
+def _scatter(vector: Array, order: IntArray, scales: FloatArray, scaled: bool, b: Array) -> None:
+    for k in range(len(order)):
+        b[order[k]] = mul(vector[k], scales[order[k]]) if scaled else vector[k]

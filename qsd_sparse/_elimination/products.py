@@ -1,6 +1,7 @@
 """Matrix products inside kernels: BLAS for floats, and vectorised loops for wide numbers."""
 
 import sys
+from typing import TypeAlias
 
 import llvmlite.binding
 import numpy as np
@@ -17,6 +18,8 @@ from .._machine.lanes import LANES, lane_sum, load, plus_product, prefetch, spre
 from .._machine.wide import BIAS, add, mul, normalise, power_of_two
 
 COLUMNS = 128  # Of the right-hand factor, unpacked at one time for a wide product.
+# Of a block: rows, columns, the stride of a row, and whether the next block lies after it in memory.
+Shape: TypeAlias = tuple[int, int, int, bool]
 
 _AHEAD = 640  # Numbers.
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
@@ -60,8 +63,8 @@ def multiply(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray) -> 
     raise TypeError("multiply runs only inside a kernel")
 
 
-def accumulate(out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool) -> None:
-    """out += x @ block if `left`, else block @ x. `shape` is (rows, columns, stride of a row)."""
+def accumulate(out: Array, block: Array, shape: Shape, x: Array, left: bool) -> None:
+    """out += x @ block if `left`, else block @ x."""
     raise TypeError("accumulate runs only inside a kernel")
 
 
@@ -101,27 +104,28 @@ def _blas_product(c: Array, a: Array, b: Array, keep: float, scratch: FloatArray
 
 
 @inline
-def _fetch_ahead(block: Array, done: int) -> None:
+def _fetch_ahead(block: Array, place: int) -> None:
     """A solve reads the factor in order, but four rows at once hide that from the processor."""
     for line in range(4):
-        prefetch(block, done + _AHEAD + line * LANES)
+        prefetch(block, place + line * LANES)
 
 
 def _float_accumulate(
-    out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool
+    out: Array, block: Array, shape: Shape, x: Array, left: bool
 ) -> None:
     """Four rows at a time; past the last row it is read again, with no effect.
 
     From the left, `out` needs room up to a multiple of eight.
     """
-    rows, columns, stride = shape
+    rows, columns, stride, rising = shape
+    ahead = _AHEAD if rising else -max(rows * stride, _AHEAD)
     for i in range(0, rows, 4):
         i1, i2, i3 = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
         if left:
             w0, w1 = spread(x[i]), spread(x[i1] * (i1 > i))
             w2, w3 = spread(x[i2] * (i2 > i1)), spread(x[i3] * (i3 > i2))
             for j in range(0, columns, LANES):
-                _fetch_ahead(block, i * stride + 4 * j)
+                _fetch_ahead(block, ahead + i * stride + 4 * j)
                 n = columns - j
                 total = plus_product(load(out, j, LANES), w0, load(block, i * stride + j, n))
                 total = plus_product(total, w1, load(block, i1 * stride + j, n))
@@ -130,7 +134,7 @@ def _float_accumulate(
         else:
             s0 = s1 = s2 = s3 = spread(0.0)
             for j in range(0, columns, LANES):
-                _fetch_ahead(block, i * stride + 4 * j)
+                _fetch_ahead(block, ahead + i * stride + 4 * j)
                 n = columns - j
                 part = load(x, j, n)
                 s0 = plus_product(s0, part, load(block, i * stride + j, n))
@@ -143,9 +147,9 @@ def _float_accumulate(
 
 
 def _wide_accumulate(
-    out: Array, block: Array, shape: tuple[int, int, int], x: Array, left: bool
+    out: Array, block: Array, shape: Shape, x: Array, left: bool
 ) -> None:
-    rows, columns, stride = shape
+    rows, columns, stride, _ = shape
     for i in range(rows):
         row = block[i * stride :]
         if left:

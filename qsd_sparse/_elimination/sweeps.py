@@ -34,7 +34,7 @@ def sweep_up(
             rest = size - first - width
             _, v, x = panel_of(layout, front, size, first, width)
             rows, stride = (factor[v:], rest + 1) if left else (factor[x:], rest)
-            accumulate(local[first + width :], rows, (width, rest, stride), local[first:], True)
+            accumulate(local[first + width :], rows, (width, rest, stride, left), local[first:], True)
         for k in range(pivots):
             own[k] = local[k]
         for k in range(size - pivots):
@@ -60,8 +60,8 @@ def sweep_down(
             g, v, x = panel_of(layout, front, size, first, width)
             for k in range(width):
                 result[k] = 0
-            accumulate(result, factor[g:], (width, width, width), own[first:], left)
+            accumulate(result, factor[g:], (width, width, width, True), own[first:], left)
             rows, stride = (factor[x:], rest) if left else (factor[v:], rest + 1)
-            accumulate(result, rows, (width, rest, stride), local[first + width :], False)
+            accumulate(result, rows, (width, rest, stride, left), local[first + width :], False)
             for k in range(width):
                 own[first + k] = local[first + k] = result[k]
