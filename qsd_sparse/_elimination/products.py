@@ -18,7 +18,7 @@ from .._machine.lanes import LANES, lane_sum, load, plus_product, prefetch, spre
 from .._machine.wide import BIAS, add, mul, normalise, power_of_two
 
 COLUMNS = 128  # Of the right-hand factor, unpacked at one time for a wide product.
-# Of a block: rows, columns, the stride of a row, and whether the next block lies after it in memory.
+# Of a block: rows, columns, the stride of a row, and whether the next lies later in memory.
 Shape: TypeAlias = tuple[int, int, int, bool]
 
 _AHEAD = 640  # Numbers.
@@ -110,9 +110,7 @@ def _fetch_ahead(block: Array, place: int) -> None:
         prefetch(block, place + line * LANES)
 
 
-def _float_accumulate(
-    out: Array, block: Array, shape: Shape, x: Array, left: bool
-) -> None:
+def _float_accumulate(out: Array, block: Array, shape: Shape, x: Array, left: bool) -> None:
     """Four rows at a time; past the last row it is read again, with no effect.
 
     From the left, `out` needs room up to a multiple of eight.
@@ -146,9 +144,7 @@ def _float_accumulate(
             out[i3] += lane_sum(s3) * (i3 > i2)
 
 
-def _wide_accumulate(
-    out: Array, block: Array, shape: Shape, x: Array, left: bool
-) -> None:
+def _wide_accumulate(out: Array, block: Array, shape: Shape, x: Array, left: bool) -> None:
     rows, columns, stride, _ = shape
     for i in range(rows):
         row = block[i * stride :]

@@ -34,7 +34,9 @@ def sweep_up(
             rest = size - first - width
             _, v, x = panel_of(layout, front, size, first, width)
             rows, stride = (factor[v:], rest + 1) if left else (factor[x:], rest)
-            accumulate(local[first + width :], rows, (width, rest, stride, left), local[first:], True)
+            accumulate(
+                local[first + width :], rows, (width, rest, stride, left), local[first:], True
+            )
         for k in range(pivots):
             own[k] = local[k]
         for k in range(size - pivots):

@@ -12,9 +12,11 @@ from qsd_sparse import Box, Diffusion, models
 from qsd_sparse._chain import core_of
 from qsd_sparse._machine import memory
 from qsd_sparse._solvers import auto
-from qsd_sparse._solvers.multilevel import aggregation, hierarchy, iteration
+from qsd_sparse._solvers.multilevel import aggregation, gauge, hierarchy
 from qsd_sparse._solvers.multilevel.level import FLOOR, Level
 from qsd_sparse._solvers.multilevel.transfer import Transfer
+from qsd_sparse._solvers.result import Request
+from qsd_sparse._solvers.tilt import OutOfRange
 
 
 def wells(dimensions, barrier, step):
@@ -89,6 +91,35 @@ def test_matches_direct_in_every_probability(name):
     assert found.bounds[0] <= exact.decay_rate <= found.bounds[1]
 
 
+@pytest.mark.parametrize("bare", [False, True])
+def test_a_decay_rate_that_no_coarse_rate_could_hold(bare):
+    chain = field.patches(2, 40, R=1e12, migration=0.1)
+    chain = shuffled(chain)[0] if bare else chain
+    found, exact = (qsd.solve(chain, method=m) for m in ("multilevel", "direct"))
+    assert exact.log_decay_rate < -2000
+    assert np.abs(found.log_probabilities - exact.log_probabilities).max() < 2e-10
+    assert abs(found.log_decay_rate - exact.log_decay_rate) < 2e-10
+
+
+@pytest.mark.parametrize(
+    "build",
+    [lambda: models.sis(10_000, 1.2), lambda: field.lotka(50)],
+    ids=["they do not reach the exit", "they overflow"],
+)
+def test_first_sweeps_that_fail_are_no_reason_to_leave_floats(build):
+    found = hierarchy.Hierarchy.of(core_of(chain := build())).converge(Request(1e-10), limit=2000)
+    assert found.x.dtype == float
+    close(found.flux(), qsd.solve(chain, "direct").decay_rate, 1e-10)
+
+
+@pytest.mark.parametrize(("drift", "stuck"), [(0.0, True), (3.0, False)])
+def test_long_steps_are_a_stall_only_if_they_lead_nowhere(drift, stuck):
+    stall = gauge.Stall()
+    for k in range(45):
+        stall.record(20.0, np.exp([0.0, 20 * (k % 2) - drift * k]))
+    assert stall.is_stuck == stuck
+
+
 def test_logs_of_tails_beyond_a_float():
     chain = product_chain(models.immigration_death(3, 300), models.sis(30, 2))
     found, exact = (qsd.solve(chain, method=m).log_probabilities for m in ("multilevel", "direct"))
@@ -139,7 +170,7 @@ def test_random_hard_chains_agree_with_direct(seed):
 
 
 def test_a_stall_advises_what_the_caller_can_do(monkeypatch):
-    monkeypatch.setattr(iteration, "_PATIENCE", -1)
+    monkeypatch.setattr(gauge, "_PATIENCE", -1)
     with pytest.warns(qsd.AccuracyWarning, match="method='auto'"):
         qsd.solve(models.sirs(20, 2), "multilevel")
     monkeypatch.setattr(auto, "promising_plan", lambda chain: None)
@@ -239,6 +270,9 @@ def test_a_correction_leaves_the_states_at_the_floor_there():
     transfer.restrict(x, masses)
     transfer.correct(x, masses * [0.5, 1e40], 0.0)
     close(x, [0.5, 0.5, 1e-150, FLOOR], 1e-12)
+    transfer.restrict(x, masses)
+    transfer.correct(x, masses * [1, 1e-100], 0.0)
+    close(x, [0.5, 0.5, 1e-250, FLOOR], 1e-12)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
@@ -250,6 +284,15 @@ def test_a_group_that_spans_the_range_of_floats_sends_its_true_flux(unit):
     x, masses = np.array([1e150, 1e-250, 1e-260, 1e-270]), np.empty(2)
     assert not transfer.restrict(x, masses)
     close(masses[0] * transfer.coarse.rates[-1] / transfer.pace, 3e-250 * unit, 1e-12)
+
+
+def test_a_hastened_flux_that_overflows_is_caught():
+    level = Level.of(core_of(models.sis(4, 2)), np.empty(0))
+    groups = aggregation.Groups.of(np.array([0, 0, 1, 1], np.uint32), 2)
+    with pytest.raises(OutOfRange):
+        Transfer(level, groups, np.dtype(float), hasten=True).restrict(
+            np.full(4, 1e200), np.empty(2)
+        )
 
 
 def test_states_at_the_floor_or_fed_by_a_slow_one_do_not_stay_apart():

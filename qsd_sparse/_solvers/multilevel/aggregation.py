@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.types import Array, BoolArray, FloatArray, IntArray
 from ..._machine import exact_kernel, in_parallel, inline, kernel, split
-from ..._machine.vectors import is_wide
+from ..._machine.vectors import is_wide, logs
 from ..._machine.wide import Number, add, div, like, mul, narrow
 from .level import FLOOR, Level, rate
 from .rows import IMPLICIT
@@ -24,6 +24,7 @@ _MAIN = 0.5  # The least share of its own weight over which a group left over jo
 _ABOUT_AS_GOOD = 0.75  # Among such links the nearest wins, which keeps groups regular on a grid.
 _SLOW, _MOST_SLOW = 10.0, 64
 _SUNK = 1e30 * FLOOR
+_FAINT = 1e-250  # A rate out of a group that floats still hold after the iterate has moved on.
 
 
 class Groups(NamedTuple):
@@ -83,6 +84,23 @@ def aggregate(level: Level, x: Array, factor: float, decay: float | None, pool: 
         if fewer > 0.9 * count:
             break
     return groups
+
+
+def within_range(groups: Groups, level: Level, x: Array) -> Groups:
+    """Split off the states whose jumps would be too faint beside the mass of their group.
+
+    The iterate is wide, but the rates between groups are floats.
+    """
+    heights, slowest = logs(x), np.where(level.exits > 0, level.exits, np.inf)
+    np.minimum.at(slowest, level.sources, np.where(level.rates > 0, level.rates, np.inf))
+    ceilings = heights + np.maximum(np.log(slowest) - np.log(_FAINT), 1.0)
+    while True:
+        tops = np.maximum.reduceat(heights[groups.members], groups.starts[:-1])
+        faint = tops[groups.of_state] > ceilings
+        if not faint.any():
+            return groups
+        kept, numbers = np.unique(2 * groups.of_state.astype(np.int64) + faint, return_inverse=True)
+        groups = Groups.of(numbers.astype(np.uint32), len(kept))
 
 
 def _join_siblings(partners: IntArray, leaders: IntArray) -> None:

@@ -8,7 +8,7 @@ from ..._base.types import Array
 from ..._machine import give_back
 from ..._machine.vectors import is_wide, product, total
 from ..._machine.wide import Number, div, mul, narrow
-from .aggregation import aggregate
+from .aggregation import aggregate, within_range
 from .coarsest import DENSE, Coarsest
 from .iterates import MASS, distance
 from .level import Level
@@ -140,6 +140,8 @@ class Cycle:
         rate = None if len(self.supply) else narrow(decay)
         # On the finest level a pool's many links would take a wider number for every jump.
         groups = aggregate(self.level, self.x, self._group, rate, pool=not self._finest)
+        if is_wide(self.x) and not self._finest:
+            groups = within_range(groups, self.level, self.x)
         if groups.size > 0.9 * len(self.x):  # No link is strong enough to merge over.
             self._exact = Coarsest(self.level)
             return None

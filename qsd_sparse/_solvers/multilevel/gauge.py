@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
+from ..._base.types import Array
+from .iterates import rough_distance, rough_logs
+
 _LEAST_REACH = 10.0
+_PATIENCE, _WATCHED = (
+    40,
+    32,
+)  # Steps without progress before a change of plan, and the last of them.
+NEAR = 3.0  # In logarithms. Iterates this close can share their groups.
 FAR = 1.0  # A step this long says nothing of the linear behaviour near the limit.
 
 
@@ -49,3 +57,31 @@ class Gauge:
             return 0.0
         now, then = max(min(self.steps[-3:]), target), self.steps[-1 - window]
         return window * math.log(now / target) / math.log(then / now) if now < then else math.inf
+
+
+class Stall:
+    """Tells an iteration that is stuck from one that has far to go.
+
+    A steep tail that starts too heavy loses a few decades a cycle, so its steps stay as long as
+    ever. But they add up, which those of an iterate that swings to and fro do not.
+    """
+
+    def __init__(self) -> None:
+        self._gauge = Gauge(0.0)
+        self._earlier: Array = np.empty(0)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it is time for a change of plan."""
+        return self._gauge.waited > _PATIENCE
+
+    def record(self, step: float, x: Array) -> None:
+        """Note a step, and the iterate that it led to."""
+        gauge = self._gauge
+        gauge.record(step)
+        if gauge.waited == _PATIENCE - _WATCHED:
+            self._earlier = rough_logs(x)
+        elif gauge.waited == _PATIENCE:
+            usual = max(float(np.median(gauge.steps[-_WATCHED:])), NEAR)
+            if rough_distance(self._earlier, x) > 2 * usual:
+                gauge.waited = 0

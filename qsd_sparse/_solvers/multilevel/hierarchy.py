@@ -16,7 +16,7 @@ from ..._machine.wide import WIDE, div, widen
 from ..result import Request
 from ..tilt import OutOfRange
 from .cycle import Cycle
-from .iterates import MASS, RESOLVED
+from .iterates import MASS
 from .iteration import Iteration
 from .level import Level, palette_of
 from .strips import StripSweeper, WeightedSweeper
@@ -65,12 +65,13 @@ class Hierarchy:
             iteration = Iteration(cycle, request, limit, self.may_sweep)
             iteration.run(partial(enough, iteration) if enough else None)
             self.may_sweep &= not cycle.has_run
+            iteration.check_range()
             return iteration
 
         with np.errstate(all="ignore"), blas_threads(1):
             if not request.wide:
                 with contextlib.suppress(OutOfRange):
-                    return _in_range(run(self._in_floats()))
+                    return run(self._in_floats())
             self._cycle, size = None, len(self.level.totals)
             require(200 * size, f"The far tails of {size:,} states", "Use a smaller model.")
             iteration = run(Cycle(self.level, np.dtype(WIDE)))
@@ -96,11 +97,3 @@ class Hierarchy:
 def _need(memory: int, size: int) -> None:
     advice = "Use a smaller model, simulate, or qsd_sparse.distributed on several machines."
     require(memory, f"The multilevel method on {size:,} states", advice)
-
-
-def _in_range(iteration: Iteration) -> Iteration:
-    """The floor feeds whatever lies beyond it, which matters if that can live long enough."""
-    floored = iteration.x.min() < RESOLVED or iteration.cycle.clipped
-    if floored and iteration.flux() < 1e-130 * iteration.cycle.level.totals.max():
-        raise OutOfRange
-    return iteration

@@ -21,17 +21,16 @@ from ..anderson import LINEAR
 from ..result import ATTAINABLE, Request, rounding
 from ..tilt import OutOfRange
 from .cycle import BOLD, CAUTIOUS, Cycle, Style
-from .gauge import FAR, Gauge
+from .gauge import FAR, NEAR, Gauge, Stall
 from .iterates import MASS, RESOLVED, Mixer, distance, halve_step, rough_distance, rough_logs
 from .level import FLOOR
 
 TIED = 100  # A sensitivity to rounding that marks wells with nearly the same decay rate.
 _LOOSEST = 1e-7  # A shorter run would not show how slowly the iterate settles.
-_NEAR = 3.0  # How far, in logarithms, the iterate may move from the one that chose the groups.
 _ROUGH = 0.5  # A step short enough for the groups chosen then to last.
 _SHRINKING = 0.97  # Of the least step so far. A step below that is still on its way.
 _REGROUP = 8  # Cycles without progress after which groups that are out of date are replaced.
-_PATIENCE = 40  # Cycles without progress before a change of plan.
+_LEAST_FLUX = 1e-280
 _ROUND = 10  # Sweeps between two accelerations, unless they cost far more than those.
 _MIXING = 7  # The cost of an acceleration, in jumps for each state.
 _MOST_ROUNDS = 120  # About the cost of building a hierarchy and converging with it.
@@ -50,6 +49,7 @@ class Iteration:
         self.sensitivity = 1.0  # Of the weights of wells to rounding.
         self._decay: Number = 0.0
         self._leaving = np.flatnonzero(cycle.level.exits)
+        self._rare = 1e-130 * cycle.level.totals.max()
         self._rtol, self._floor = min(request.rtol, _LOOSEST), rounding(len(self.x)) / 20
         self._before = np.empty_like(self.x)
         self._enough: Callable[[float], bool] = lambda step: False
@@ -67,7 +67,10 @@ class Iteration:
         many_jumps = len(self.cycle.level.rates) > _MANY_JUMPS * len(x)
         promising = (many_jumps or not guessed) and len(x) > _FEW
         if promising and self._may_sweep and not is_wide(x):
-            self.error = self._sweep_alone(_FILLING if many_jumps else _FILLING / 6)
+            try:
+                self.error = self._sweep_alone(_FILLING if many_jumps else _FILLING / 6)
+            except OutOfRange:  # Their first guess at the decay rate can be far too high.
+                x.fill(FLOOR)
         if self._is_done():
             return
         if guess is not None and guessed:
@@ -84,6 +87,16 @@ class Iteration:
         """The rate at which the iterate is absorbed."""
         exits, leaving = self.cycle.level.exits, self._leaving
         return div(total(product(self.x[leaving], exits[leaving])), total(self.x))
+
+    def check_range(self) -> None:
+        """Raise if floats will not do for this iterate, which should be near its limit.
+
+        The floor feeds whatever lies beyond it, which matters if that can live long enough.
+        """
+        if not is_wide(self.x) and not (flux := self.flux()) > max(self._rare, _LEAST_FLUX):
+            floored = self.cycle.clipped or self.x.min() < RESOLVED
+            if floored or not flux > _LEAST_FLUX:
+                raise OutOfRange
 
     def _is_done(self) -> bool:
         return self.error <= max(self._request.rtol, ATTAINABLE) or self.exhausted
@@ -127,7 +140,7 @@ class Iteration:
 
     def _cycle_on(self, style: Style) -> float:
         """Cycle until converged or stalled, and return the error."""
-        mixer, stall = Mixer(len(self.x)), Gauge(self._floor)
+        mixer, stall = Mixer(len(self.x)), Stall()
         while True:
             self.cycle.regroup()
             mixer.forget()
@@ -135,7 +148,7 @@ class Iteration:
             if error is not None:
                 return error
 
-    def _keep_groups(self, style: Style, mixer: Mixer, stall: Gauge) -> float | None:
+    def _keep_groups(self, style: Style, mixer: Mixer, stall: Stall) -> float | None:
         """Cycle with one choice of groups. None if the iterate has moved on too far for them."""
         x, gauge, grouped, step = self.x, Gauge(self._floor), rough_logs(self.x), math.inf
         earlier = grouped  # The iterate before the last, while steps are long.
@@ -144,7 +157,9 @@ class Iteration:
             self._decay, _ = self.cycle.run(
                 self._decay, style if step < LINEAR else style._replace(boost=0.0)
             )
-            stall.record(step := self._record(gauge))
+            stall.record(step := self._record(gauge), x)
+            if step < _ROUGH:
+                self.check_range()
             if self._enough(step):
                 return 0.0
             if gauge.waited == _REGROUP // 2 and not len(self.cycle.supply):
@@ -152,10 +167,10 @@ class Iteration:
                 gauge.floor = min(self._floor * self.sensitivity, _ROUGH / 100)
             settled = gauge.error <= self._rtol / 2 or step <= gauge.floor / 4
             settled |= gauge.waited >= _REGROUP and step < 100 * gauge.floor
-            if self.exhausted or (stall.waited > _PATIENCE and not settled):
+            if self.exhausted or (stall.is_stuck and not settled):
                 return math.inf
             due = step < _ROUGH or gauge.waited >= _REGROUP or len(gauge.steps) == 2 * _REGROUP
-            if due and rough_distance(grouped, x) > _NEAR:
+            if due and rough_distance(grouped, x) > NEAR:
                 return None
             if settled:
                 mixer.forget()
@@ -181,7 +196,7 @@ class Iteration:
         """Restore the iterate's mass, and note how far it has moved."""
         x = self.x
         mass = total(x)
-        if not is_wide(x) and not (0 < mass < math.inf and self.flux() > 1e-280):
+        if not is_wide(x) and not 0 < mass < math.inf:
             raise OutOfRange
         product(x, div(MASS, mass), out=x)
         self.history.append(step := distance(self._before, x))

@@ -16,7 +16,7 @@ from ..._machine.wide import add, add_product, div, like, mul, narrow
 from ..tilt import OutOfRange
 from .aggregation import Groups
 from .iterates import RESOLVED
-from .level import Level, rate
+from .level import FLOOR, Level, rate
 
 _SLOWEST = 1e-300  # A coarse rate is never below this, so that the coarse chain stays irreducible.
 _FASTEST = 430  # A false flux is then about as small as the floor. An overflow is caught.
@@ -223,10 +223,14 @@ def _factors(coarse_x: Array, masses: Array, boost: float) -> None:
 def _scale(
     x: Array, group_of: IntArray, factors: Array, resolved: float, first: int, last: int
 ) -> None:
-    """Entries near the floor are all alike, so the inflow at their edge must not lift them all."""
+    """Entries near the floor are all alike, so the inflow at their edge must not lift them all.
+
+    None may sink below it, since a sweep divides by them. Wide entries have no floor.
+    """
     for j in range(np.uint64(first), np.uint64(last)):
         factor = factors[group_of[j]]
-        x[j] = x[j] if narrow(x[j]) < resolved and narrow(factor) > 1 else mul(x[j], factor)
+        value = x[j] if narrow(x[j]) < resolved and narrow(factor) > 1 else mul(x[j], factor)
+        x[j] = like(FLOOR, value) if resolved and narrow(value) < FLOOR else value
 
 
 @kernel
