@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import field
 import pytest
 from oracles import close
 
@@ -64,6 +65,21 @@ report([len(s.local_states), s.decay_rate, s.expect(lambda m, n: n), s.prob((20,
         close(own, len(exact.chain) / ranks, 0.05)
         close(values[:2], expected[:2], 1e-8)
         close(values[2:], expected[2:], 1e-6)
+
+
+@needs_slepc
+def test_ranks_are_right_where_the_tail_is_beyond_a_float():
+    code = """
+warnings.simplefilter("error", qsd.AccuracyWarning)
+jumps = [((1, 0), lambda h, v: 3 * v / 1500 * (12 - h)), ((-1, 0), lambda h, v: h),
+         ((0, 1), lambda h, v: 2 * h / 12 * (1500 - v)), ((0, -1), lambda h, v: 2 * v)]
+s = qsd.distributed.solve(jumps, [(0, 12), (0, 1500)], absorbing=lambda h, v: h + v == 0)
+report([s.decay_rate, s.expect(lambda h, v: v)])
+"""
+    exact = qsd.solve(field.host_vector(12, 1500, 3, 2), method="direct")
+    assert exact.log_probabilities.min() < -1100
+    for values in on_ranks(2, code):
+        close(values, [exact.decay_rate, exact.expect(lambda h, v: v)], 1e-8)
 
 
 @needs_slepc
