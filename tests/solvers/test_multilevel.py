@@ -101,6 +101,20 @@ def test_a_decay_rate_that_no_coarse_rate_could_hold(bare):
     assert abs(found.log_decay_rate - exact.log_decay_rate) < 2e-10
 
 
+@pytest.mark.parametrize("depths", [(60, 75), (75, 60)])
+def test_the_deeper_of_two_wells_wins_across_a_barrier_beyond_floats(depths):
+    near, far = depths
+    slopes = np.repeat([-1, 1, -1], [near, 70, far]) * 16.0
+    line = qsd.Chain(
+        sparse.diags_array([np.exp(-slopes / 2), np.exp(slopes / 2)], offsets=[1, -1]),
+        np.r_[1.0, np.zeros(len(slopes))],
+    )
+    chain = product_chain(line, qsd.Chain(np.ones((8, 8)) - np.eye(8), np.zeros(8)))
+    found, exact = (qsd.solve(chain, method=m) for m in ("multilevel", "direct"))
+    assert exact.log_probabilities.argmax() // 8 == (near + 70 + far if far > 70 else near)
+    assert np.abs(found.log_probabilities - exact.log_probabilities).max() < 2e-10
+
+
 @pytest.mark.parametrize(
     "build",
     [lambda: models.sis(10_000, 1.2), lambda: field.lotka(50)],

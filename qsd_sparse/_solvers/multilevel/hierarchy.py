@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -72,6 +73,9 @@ class Hierarchy:
             if not request.wide:
                 with contextlib.suppress(OutOfRange):
                     return run(self._in_floats())
+                # Unless it overflowed, the iterate is already right above the floor.
+                if self._cycle is not None and 0 < total(self._cycle.x) < math.inf:
+                    request = replace(request, guess=self._cycle.x / MASS)
             self._cycle, size = None, len(self.level.totals)
             require(200 * size, f"The far tails of {size:,} states", "Use a smaller model.")
             iteration = run(Cycle(self.level, np.dtype(WIDE)))
