@@ -1,3 +1,5 @@
+import signal
+
 import matplotlib
 import pytest
 
@@ -10,3 +12,8 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+def pytest_configure():
+    # A shell starts background jobs with Ctrl-C ignored, and the tests of it would then never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
