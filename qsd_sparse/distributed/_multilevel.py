@@ -21,7 +21,7 @@ from .._solvers import auto
 from .._solvers.anderson import LINEAR, Anderson
 from .._solvers.limits import limit_by
 from .._solvers.multilevel.aggregation import aggregate
-from .._solvers.multilevel.gauge import Gauge
+from .._solvers.multilevel.gauge import NEAR, Gauge
 from .._solvers.multilevel.iterates import MASS, RESOLVED
 from .._solvers.multilevel.level import FLOOR, Level
 from .._solvers.result import Request, rounding
@@ -29,7 +29,7 @@ from ._rows import Found, Rows, together
 
 _SWEEPS = 24  # Pairs of them between two corrections.
 _GROUP, _FEWEST_GROUPS, _MOST_GROUPS = 500, 1000, 200_000
-_NEAR, _ROUGH = 3.0, 0.5  # As in the method on one machine.
+_ROUGH = 0.5  # As in the method on one machine.
 _PATIENCE = 60
 
 
@@ -62,7 +62,7 @@ def _iterate(chain: "_Spread", rtol: float, most: int) -> tuple[FloatArray, floa
         step = chain.distance(x, y)
         stall.record(step)
         gauge.record(step)
-        if (step < _ROUGH or len(gauge.steps) % 6 == 0) and chain.distance(grouped, y) > _NEAR:
+        if (step < _ROUGH or len(gauge.steps) % 6 == 0) and chain.distance(grouped, y) > NEAR:
             groups = None
         elif gauge.error <= rtol / 2 or step < floor:
             # The correction counts on its own, since the sweeps could cancel it at a wrong answer.

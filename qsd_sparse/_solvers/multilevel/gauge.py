@@ -8,10 +8,8 @@ from ..._base.types import Array
 from .iterates import rough_distance, rough_logs
 
 _LEAST_REACH = 10.0
-_PATIENCE, _WATCHED = (
-    40,
-    32,
-)  # Steps without progress before a change of plan, and the last of them.
+_PATIENCE = 40  # Steps without progress before a change of plan.
+_WATCHED = 32  # The last of those, over which the iterate's travel is measured.
 NEAR = 3.0  # In logarithms. Iterates this close can share their groups.
 FAR = 1.0  # A step this long says nothing of the linear behaviour near the limit.
 

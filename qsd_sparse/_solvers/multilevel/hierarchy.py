@@ -73,7 +73,7 @@ class Hierarchy:
             if not request.wide:
                 with contextlib.suppress(OutOfRange):
                     return run(self._in_floats())
-                # Unless it overflowed, the iterate is already right above the floor.
+                # Unless it overflowed, the iterate is a good start for all but the far tails.
                 if self._cycle is not None and 0 < total(self._cycle.x) < math.inf:
                     request = replace(request, guess=self._cycle.x / MASS)
             self._cycle, size = None, len(self.level.totals)
